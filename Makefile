@@ -1,0 +1,31 @@
+PYTHON ?= python3
+# The release that the project is tested with; the package itself accepts a range.
+TORCH ?= torch==2.13.0
+DEVICE ?= cpu
+BIN := .venv/bin
+
+.PHONY: run test lint bench
+
+run: .venv/.base
+	$(BIN)/torchbeam $(ARGS)
+
+test: .venv/.all
+	$(BIN)/pytest -n 2 $(ARGS)
+
+lint: .venv/.all
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/.all
+	$(BIN)/python -m experiments.benchmark --device $(DEVICE) $(ARGS)
+
+.venv/.base: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install "$(TORCH)"
+	$(BIN)/pip install -e .
+	touch $@
+
+.venv/.all: .venv/.base
+	$(BIN)/pip install -e ".[all]"
+	touch $@

@@ -1,0 +1,78 @@
+"""Adaptive LCMV beamforming in PyTorch.
+
+The names in ``__all__`` are the public interface; every submodule is private. They load on
+first use, so that the commands can print help or refuse a config without importing torch.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from torchbeam.array import Array as Array
+    from torchbeam.beamformers.avf import Avf as Avf
+    from torchbeam.beamformers.base import Beamformer as Beamformer
+    from torchbeam.beamformers.delay_and_sum import DelayAndSum as DelayAndSum
+    from torchbeam.beamformers.jio_sg import JioSg as JioSg
+    from torchbeam.beamformers.jio_sm_sg import JioSmSg as JioSmSg
+    from torchbeam.beamformers.mswf_sg import MswfSg as MswfSg
+    from torchbeam.beamformers.reconstruction import Reconstruction as Reconstruction
+    from torchbeam.beamformers.rls import Rls as Rls
+    from torchbeam.beamformers.robust_capon import RobustCapon as RobustCapon
+    from torchbeam.beamformers.sg import Sg as Sg
+    from torchbeam.beamformers.sm_iaa import SmIaa as SmIaa
+    from torchbeam.beamformers.sm_rls import SmRls as SmRls
+    from torchbeam.beamformers.sm_sg import SmSg as SmSg
+    from torchbeam.beamformers.smi import Smi as Smi
+    from torchbeam.beamforming import beamform as beamform
+    from torchbeam.bounds import FixedBound as FixedBound
+    from torchbeam.bounds import ParameterDependentBound as ParameterDependentBound
+    from torchbeam.bounds import RateBound as RateBound
+    from torchbeam.constraints import Constraints as Constraints
+    from torchbeam.constraints import lcmv_weights as lcmv_weights
+    from torchbeam.noise import estimate_noise_power as estimate_noise_power
+    from torchbeam.simulation.monte_carlo import simulate as simulate
+    from torchbeam.simulation.scenario import Interferer as Interferer
+    from torchbeam.simulation.scenario import Scenario as Scenario
+    from torchbeam.spectrum import capon_spectrum as capon_spectrum
+
+_HOMES = {
+    "Array": "array",
+    "Avf": "beamformers.avf",
+    "Beamformer": "beamformers.base",
+    "DelayAndSum": "beamformers.delay_and_sum",
+    "JioSg": "beamformers.jio_sg",
+    "JioSmSg": "beamformers.jio_sm_sg",
+    "MswfSg": "beamformers.mswf_sg",
+    "Reconstruction": "beamformers.reconstruction",
+    "Rls": "beamformers.rls",
+    "RobustCapon": "beamformers.robust_capon",
+    "Sg": "beamformers.sg",
+    "SmIaa": "beamformers.sm_iaa",
+    "SmRls": "beamformers.sm_rls",
+    "SmSg": "beamformers.sm_sg",
+    "Smi": "beamformers.smi",
+    "beamform": "beamforming",
+    "FixedBound": "bounds",
+    "ParameterDependentBound": "bounds",
+    "RateBound": "bounds",
+    "Constraints": "constraints",
+    "lcmv_weights": "constraints",
+    "estimate_noise_power": "noise",
+    "simulate": "simulation.monte_carlo",
+    "Interferer": "simulation.scenario",
+    "Scenario": "simulation.scenario",
+    "capon_spectrum": "spectrum",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'torchbeam' has no attribute {name!r}")
+    return getattr(import_module(f"torchbeam.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,86 @@
+"""What the engine asks of a beamformer."""
+
+from typing import Any, ClassVar, NamedTuple
+
+from torch import Tensor
+
+from torchbeam.bounds import Bound, State
+from torchbeam.checks import PARAMETERS, require_all, require_rank
+from torchbeam.constraints import FeasibleSet
+
+
+class Snapshot(NamedTuple):
+    """One instant of the trials that update."""
+
+    x: Tensor  # [trials, m]
+    y: Tensor  # [trials]: wᴴx with the weights before this update
+    delta: Tensor  # [trials]: the bound; None unless the beamformer is selective
+
+
+class Beamformer:
+    """A frozen dataclass of parameters, whose state is a dict of tensors [trials, ...].
+
+    A subclass defines `update`, and the other methods where the defaults do not do. One with a
+    field `bound` is selective: the engine then applies `update` only to trials with |y| ≥ δ.
+
+    >>> from dataclasses import dataclass
+    >>> @dataclass(frozen=True)
+    ... class SignSg(Beamformer):
+    ...     step: float = 1e-4
+    ...     def update(self, state, snapshot, feasible):
+    ...         push = self.step * snapshot.y.sgn().conj()[:, None] * snapshot.x
+    ...         return {"w": feasible.restore(state["w"] - push)}
+    """
+
+    # State entries that `update` overwrites, to spare a copy of a large tensor.
+    in_place: ClassVar[tuple[str, ...]] = ()
+    # False lets a simulation skip forming the weights between evaluations.
+    needs_output: ClassVar[bool] = True
+
+    @property
+    def title(self) -> str:
+        """The name in legends."""
+        return type(self).__name__
+
+    def check(self, feasible: FeasibleSet) -> None:
+        """Raise ValueError if this beamformer does not fit the array or the constraints."""
+
+    def constants(self, feasible: FeasibleSet) -> State:
+        """Tensors [1 or trials, ...] that never change; `update` finds them in its state."""
+        return {}
+
+    def start(self, feasible: FeasibleSet, trials: int) -> State:
+        """The state before the first snapshot."""
+        return {"w": feasible.quiescent.expand(trials, -1)}
+
+    def update(self, state: State, snapshot: Snapshot, feasible: FeasibleSet) -> State:
+        """The entries of the state that one snapshot changes."""
+        raise NotImplementedError(f"{type(self).__name__} must define update")
+
+    def weights(self, state: State, feasible: FeasibleSet) -> Tensor:
+        """w, as [trials, m]."""
+        return state["w"]
+
+    def scratch_bytes(self, sensors: int) -> int:
+        """Working memory per trial, beyond a few copies of the state."""
+        return 0
+
+
+class BuiltIn(Beamformer):
+    """Checks the parameters by name, which a user's own class may not want."""
+
+    def __post_init__(self) -> None:
+        parameters = vars(self)
+        require_all(parameters, PARAMETERS)
+        if "bound" in parameters and not isinstance(parameters["bound"], Bound):
+            raise ValueError(
+                "bound must be a FixedBound, ParameterDependentBound or RateBound; "
+                f"got {parameters['bound']!r}"
+            )
+
+    def check(self, feasible: FeasibleSet) -> None:
+        require_rank(getattr(self, "rank", 1), feasible.sensors)
+
+
+def bound_of(former: Any) -> Bound | None:
+    return getattr(former, "bound", None)

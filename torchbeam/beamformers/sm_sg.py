@@ -1,0 +1,29 @@
+from dataclasses import dataclass
+
+import torch
+
+from torchbeam.beamformers.base import BuiltIn, Snapshot
+from torchbeam.beamformers.steps import excess, inverse_energy
+from torchbeam.bounds import Bound, State
+from torchbeam.constraints import FeasibleSet
+
+
+@dataclass(frozen=True)
+class SmSg(BuiltIn):
+    """Full-rank set-membership SG: if |y| ≥ δ, w ← w − (1 − δ/|y|)·y*·Px/(xᴴPx).
+
+    This is the shortest feasible step after which |wᴴx| = δ.
+    """
+
+    bound: Bound
+
+    @property
+    def title(self) -> str:
+        return f"SM-SG, {self.bound.title}"
+
+    def update(self, state: State, snapshot: Snapshot, feasible: FeasibleSet) -> State:
+        free = feasible.project(snapshot.x)
+        step = excess(snapshot) * inverse_energy(free, snapshot.x)
+        return {
+            "w": feasible.restore(torch.addcmul(state["w"], step.unsqueeze(-1), free, value=-1))
+        }

@@ -1,0 +1,35 @@
+from dataclasses import dataclass
+
+import torch
+
+from torchbeam import tensors
+from torchbeam.beamformers.blockwise import CovarianceBased
+from torchbeam.bounds import State
+from torchbeam.constraints import FeasibleSet
+
+
+@dataclass(frozen=True)
+class Smi(CovarianceBased):
+    """Sample matrix inversion: the LCMV closed form on R̂ + εI.
+
+    ε is `loading` times the mean sensor power, so the data's scale does not matter. Without
+    loading the weights are w_q while R̂ is singular, and a run that ends so is refused.
+    A large `refresh` makes this the fast choice for one long stream.
+    """
+
+    loading: float = 0.03
+    forgetting: float = 1.0
+    refresh: int = 1
+
+    @property
+    def title(self) -> str:
+        return "Loaded SMI" if self.loading else "SMI"
+
+    def start(self, feasible: FeasibleSet, trials: int) -> State:
+        singular = torch.zeros(trials, dtype=torch.bool, device=feasible.basis.device)
+        return super().start(feasible, trials) | {"singular": singular}
+
+    def solve(self, state: State, feasible: FeasibleSet) -> State:
+        factor, singular = tensors.cholesky(tensors.loaded(state["covariance"], self.loading))
+        w = torch.where(singular.unsqueeze(-1), feasible.quiescent, feasible.minimize(factor))
+        return {"w": w, "singular": singular}

@@ -1,0 +1,74 @@
+"""Weights from a spatial spectrum with the wanted signal cut out, for a calibrated array."""
+
+import math
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from torchbeam import tensors
+from torchbeam.array import Array, aperture, line_azimuth
+from torchbeam.beamformers.base import BuiltIn
+from torchbeam.bounds import State
+from torchbeam.constraints import FeasibleSet
+
+# Directions that w_q passes this well are the look direction, as far as the array can tell.
+_MAIN_LOBE = 0.8
+_LEAST_DIRECTIONS = 128
+# Keeps a covariance built from a few grid points invertible.
+_FLOOR = 1e-9
+
+
+def grid_covariance(powers: Tensor, grid: Tensor) -> Tensor:
+    """The Cholesky factor of Σ p·ggᴴ at unit power: [trials, G] and [G, m] -> [trials, m, m]."""
+    covariance = (grid.T * powers.unsqueeze(1)) @ grid.conj()
+    return torch.linalg.cholesky_ex(tensors.loaded(covariance, _FLOOR))[0]
+
+
+class Spatial(BuiltIn):
+    """Models the scene as plane waves from a grid of azimuths at one elevation."""
+
+    array: Array
+    sector_deg: float
+    oversampling: float
+    elevation_deg: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.array, Array):
+            raise ValueError(f"array must be a torchbeam.Array; got {self.array!r}")
+
+    def check(self, feasible: FeasibleSet) -> None:
+        if self.array.sensors != feasible.sensors:
+            raise ValueError(
+                f"array has {self.array.sensors} sensors, but the data has {feasible.sensors}"
+            )
+
+    @cached_property
+    def _directions(self) -> tuple[Tensor, float]:
+        """Azimuths, `oversampling` to a beamwidth, and their elevation."""
+        axis, across = line_azimuth(self.array), self.oversampling * (aperture(self.array) + 0.5)
+        if axis is None:
+            count = max(2 * _LEAST_DIRECTIONS, math.ceil(2 * math.pi * across))
+            return torch.arange(count).double() * 360 / count, self.elevation_deg
+        # A line senses only the cosine of the angle to its axis, whatever the elevation.
+        count = max(_LEAST_DIRECTIONS, math.ceil(2 * across))
+        return axis + ((2 * torch.arange(count).double() + 1) / count - 1).acos().rad2deg(), 0.0
+
+    def constants(self, feasible: FeasibleSet) -> State:
+        exact, (azimuths, elevation) = feasible.to(torch.complex128), self._directions
+        grid = self.array.steering(azimuths, elevation).to(exact.basis.device)
+        azimuths = azimuths.to(grid.device)
+        look = azimuths[(exact.basis[:, 0].conj() @ grid.T).abs().argmax(-1, keepdim=True)]
+        near = ((azimuths - look + 180) % 360 - 180).abs() <= self.sector_deg
+        passed = tensors.squared(exact.quiescent.conj() @ grid.T)
+        protected = near | (passed >= _MAIN_LOBE * passed.amax(-1, keepdim=True))
+        return {"grid": grid.unsqueeze(0), "protected": protected}
+
+    def scratch_bytes(self, sensors: int) -> int:
+        return 16 * sensors * (4 * len(self._directions[0]) + 5 * sensors)
+
+    def weights_from(self, powers: Tensor, state: State, feasible: FeasibleSet) -> Tensor:
+        """LCMV against the spectrum `powers`, with its lowest level in the protected sector."""
+        unwanted = torch.where(state["protected"], powers.amin(-1, keepdim=True), powers)
+        return feasible.minimize(grid_covariance(unwanted, state["grid"][0]))

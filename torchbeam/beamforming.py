@@ -1,0 +1,144 @@
+"""`beamform`: run a beamformer over data, whole or in pieces."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchbeam import engine, tensors
+from torchbeam.beamformers.base import Beamformer, bound_of
+from torchbeam.constraints import FeasibleSet, as_constraints, broadcast
+from torchbeam.metrics import has_diverged
+
+STATE_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Result:
+    """Tensors for a tensor, NumPy arrays for anything else."""
+
+    output: Any  # [..., snapshots]: y = wᴴx, each formed before its update
+    updated: Any  # [..., snapshots]
+    weights: Any  # [..., m]: after the last snapshot
+    diverged: Any  # [...]: the trials whose weights or output are of no use
+    state: dict[str, Any]  # carries on the stream; torch.save can store it
+
+
+def beamform(
+    former: Beamformer,
+    x: Any,
+    steering: Any,
+    *,
+    gamma: complex = 1.0,
+    state: dict[str, Any] | None = None,
+    masking: engine.Masking = "auto",
+) -> Result:
+    """Run `former` over x [..., snapshots, m], a complex tensor or NumPy array.
+
+    `steering` is a vector [..., m], for the constraint wᴴa = `gamma`, or `Constraints`. Its leading
+    dimensions broadcast with those of x, and each entry of the result is an independent trial.
+    The result has the precision and device of x, carries no gradient, and no input is changed.
+
+    `state` carries on from an earlier result. `masking` is how selective updates are applied:
+    "gather" (the CPU's default) works on the masked trials only, and "dense" (a GPU's) never
+    waits for the device.
+
+    >>> import torchbeam as tb
+    >>> x = torch.ones(3, 100, 8, dtype=torch.complex64)
+    >>> tb.beamform(tb.SmRls(), x, tb.Array.ula(8).steering(60.0)).weights.shape
+    torch.Size([3, 8])
+    """
+    data, constraints = tensors.as_tensor(x, "x"), as_constraints(steering, gamma)
+    m = constraints.sensors
+    if data.dtype not in (torch.complex64, torch.complex128):
+        raise ValueError(f"x must be complex baseband, complex64 or complex128; got {data.dtype}")
+    if data.ndim < 2 or data.shape[-1] != m:
+        raise ValueError(
+            f"x must be [..., snapshots, {m}] to fit the steering vector; got {list(data.shape)}"
+        )
+    leading, snapshots = broadcast(data.shape[:-2], constraints.leading), data.shape[-2]
+    trials = math.prod(leading)
+    if not trials:
+        raise ValueError(f"x must hold at least one trial; got {list(data.shape)}")
+    data = data.expand(*leading, snapshots, m).reshape(trials, snapshots, m)
+    feasible = FeasibleSet.of(constraints, leading).to(data)
+
+    output = data.new_empty(snapshots, trials)
+    with torch.inference_mode():
+        stream = engine.open_stream(former, feasible, trials, masking)
+        if state is None:
+            stream.start_bound(data[:, : engine.pilot_snapshots(former, m)])
+        else:
+            _resume(stream, state)
+        updated = stream.advance(data.transpose(0, 1), output)
+        weights = stream.weights()
+    stream.check_solved()
+
+    diverged = has_diverged(weights, feasible.quiescent) | ~output.sum(0).isfinite()
+    if not diverged.is_meta and diverged.any():
+        _warn_of(diverged, data)
+    parts = (output.T, updated.T, weights, diverged)
+    shaped = [
+        p.clone(memory_format=torch.contiguous_format).view(leading + p.shape[1:]) for p in parts
+    ]
+    output, updated, weights, diverged = (tensors.like(x, part) for part in shaped)
+    return Result(output, updated, weights, diverged, _save(stream))
+
+
+def _kind(stream: engine.Stream) -> str:
+    parts = (stream.former, bound_of(stream.former))
+    return " with ".join(type(part).__name__ for part in parts if part is not None)
+
+
+def _save(stream: engine.Stream) -> dict[str, Any]:
+    return {
+        "format": STATE_FORMAT,
+        "kind": _kind(stream),
+        "snapshots": stream.snapshots,
+        "quiescent": stream.feasible.quiescent.clone(),
+        "beamformer": engine.owned(stream.state),
+        "bound": engine.owned(stream.bound_state),
+    }
+
+
+def _resume(stream: engine.Stream, saved: Any) -> None:
+    if not isinstance(saved, dict) or saved.get("format") != STATE_FORMAT:
+        raise ValueError("state must be the .state of a result from this or an earlier release")
+    if saved["kind"] != _kind(stream):
+        raise ValueError(f"state comes from {saved['kind']} and cannot carry on {_kind(stream)}")
+    quiescent = stream.feasible.quiescent
+    old, new = (
+        {name: (value.shape, value.dtype) for name, value in state.items()}
+        for state in (saved["beamformer"], stream.state)
+    )
+    if old != new:
+        raise ValueError(
+            "state does not fit: the trials, sensors, rank and precision must stay as they were"
+        )
+    if not quiescent.is_meta:
+        moved = tensors.norm(saved["quiescent"].to(quiescent) - quiescent) / tensors.norm(quiescent)
+        if (moved > 1e-5).any():
+            raise ValueError("state comes from other steering; keep it, or start without a state")
+    state, bound_state = (
+        {name: value.to(quiescent.device) for name, value in saved[part].items()}
+        for part in ("beamformer", "bound")
+    )
+    stream.resume(state, bound_state, saved["snapshots"])
+
+
+def _warn_of(diverged: Tensor, data: Tensor) -> None:
+    first = int(diverged.nonzero()[0])
+    cause = (
+        "its step may be too large, or its bound too low, for data of this size"
+        if data[first].isfinite().all()
+        else "its data holds NaN or infinity"
+    )
+    warnings.warn(
+        f"{int(diverged.sum())} of {len(diverged)} trials diverged (see result.diverged); the "
+        f"others are untouched. The first is trial {first}: {cause}",
+        RuntimeWarning,
+        stacklevel=3,
+    )

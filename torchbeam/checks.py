@@ -1,0 +1,141 @@
+"""What each parameter accepts. Free of torch, so that a bad config is refused at once.
+
+Every message starts with the parameter's name, so that `within` can put a config path before it.
+"""
+
+import dataclasses
+import difflib
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+
+class Rule(NamedTuple):
+    accepts: str
+    holds: Callable[[Any], bool]
+
+    def __or__(self, other: "Rule") -> "Rule":
+        return Rule(
+            f"{self.accepts}, or {other.accepts}", lambda v: self.holds(v) or other.holds(v)
+        )
+
+
+def number(accepts: str, holds: Callable[[Any], bool]) -> Rule:
+    """A finite real number for which `holds` is true."""
+    return Rule(
+        accepts,
+        lambda v: isinstance(v, Real) and not isinstance(v, bool) and math.isfinite(v) and holds(v),
+    )
+
+
+def between(low: float, high: float) -> Rule:
+    return number(f"a number from {low:g} to {high:g}", lambda v: low <= v <= high)
+
+
+def whole(least: int) -> Rule:
+    return number(
+        f"a whole number of at least {least}", lambda v: isinstance(v, Integral) and v >= least
+    )
+
+
+def one_of(*choices: Any) -> Rule:
+    names = ", ".join(map(str, choices))
+    return Rule(
+        names if len(choices) == 1 else f"one of {names}",
+        lambda v: any(type(v) is type(choice) and v == choice for choice in choices),
+    )
+
+
+def list_of(rule: Rule) -> Rule:
+    return Rule(
+        f"a list, each entry {rule.accepts}",
+        lambda v: isinstance(v, Sequence) and not isinstance(v, str) and all(map(rule.holds, v)),
+    )
+
+
+FINITE = number("a finite number", lambda v: True)
+POSITIVE = number("a number above 0", lambda v: v > 0)
+NOT_NEGATIVE = number("a number of at least 0", lambda v: v >= 0)
+FRACTION = number("a number above 0 and below 1", lambda v: 0 < v < 1)
+COUNT = whole(1)
+NOTHING = Rule("null", lambda v: v is None)
+FLAG = Rule("true or false", lambda v: isinstance(v, bool))
+TEXT = Rule("text", lambda v: isinstance(v, str))
+
+# A parameter name means the same thing in every built-in beamformer and bound.
+PARAMETERS = {
+    "alpha": POSITIVE,
+    "beta": between(0, 1),
+    "delta": NOT_NEGATIVE,
+    "elevation_deg": between(-90, 90),
+    "forgetting": number("a number above 0 and at most 1", lambda v: 0 < v <= 1),
+    "init": one_of("subarray", "identity"),
+    "initial": NOT_NEGATIVE | NOTHING,
+    "loading": NOT_NEGATIVE,
+    "memory": COUNT,
+    "min_step": between(0, 1),
+    "noise_power": POSITIVE | one_of("estimate"),
+    "oversampling": between(1, 64),
+    "projection_step": NOT_NEGATIVE,
+    "rank": COUNT,
+    "refresh": COUNT,
+    "regularization": POSITIVE,
+    "sector_deg": between(0, 90),
+    "share": FRACTION,
+    "step": NOT_NEGATIVE,
+    "uncertainty": FRACTION,
+}
+
+
+def require(name: str, value: Any, rule: Rule) -> None:
+    if not rule.holds(value):
+        raise ValueError(f"{name} must be {rule.accepts}; got {value!r}")
+
+
+def require_all(values: Mapping[str, Any], rules: Mapping[str, Rule]) -> None:
+    """Check those of `values` that have a rule."""
+    for name, rule in rules.items():
+        if name in values:
+            require(name, values[name], rule)
+
+
+def require_rank(rank: int, sensors: int) -> None:
+    if rank > sensors:
+        raise ValueError(f"rank must be from 1 to the number of sensors, {sensors}; got {rank}")
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown `word`: its nearest match, or all that is known."""
+    names = sorted(known)
+    nearest = difflib.get_close_matches(word.lower(), names, n=1, cutoff=0.5)
+    hint = f"did you mean {nearest[0]}? " if nearest else ""
+    return f"{hint}Accepted: {', '.join(names)}"
+
+
+def require_known(keys: Iterable[str], known: Iterable[str]) -> None:
+    names = list(known)
+    for key in keys:
+        if key not in names:
+            raise ValueError(f"{key} is not a known key; {suggest(str(key), names)}")
+
+
+def build(kind: Any, values: Any) -> Any:
+    """Make the dataclass `kind` from a mapping, naming any unknown or missing key."""
+    fields = [field for field in dataclasses.fields(kind) if field.init]
+    require_known(values, [field.name for field in fields])
+    for field in fields:
+        no_default = field.default is field.default_factory is dataclasses.MISSING
+        if no_default and field.name not in values:
+            raise ValueError(f"{field.name} is missing; give it a value")
+    return kind(**values)
+
+
+@contextmanager
+def within(prefix: str) -> Iterator[None]:
+    """Put `prefix` before the message of a ValueError."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{prefix}{error}") from None

@@ -1,0 +1,192 @@
+"""Advances a batch of trials through time. The per-trial mask is applied here and nowhere else."""
+
+from typing import Any, Literal
+
+import torch
+from torch import Tensor
+
+from torchbeam import tensors
+from torchbeam.beamformers.base import Beamformer, Snapshot, bound_of
+from torchbeam.beamformers.blockwise import Blockwise
+from torchbeam.bounds import State
+from torchbeam.checks import one_of, require
+from torchbeam.constraints import SINGULAR, FeasibleSet
+
+Masking = Literal["auto", "dense", "gather"]
+_UNUSED: Any = None
+
+
+def owned(state: State) -> State:
+    """A copy that shares memory with nothing, and so may be changed in place."""
+    return {
+        name: value.clone(memory_format=torch.contiguous_format) for name, value in state.items()
+    }
+
+
+class Stream:
+    """One beamformer at work on a batch of trials."""
+
+    def __init__(self, former: Beamformer, feasible: FeasibleSet, trials: int) -> None:
+        former.check(feasible)
+        self.former, self.feasible, self.trials = former, feasible, trials
+        self.constants = former.constants(feasible)
+        self.state = owned(former.start(feasible, trials))
+        self.bound_state: State = {}
+        self.snapshots = 0
+
+    def resume(self, state: State, bound_state: State, snapshots: int) -> None:
+        self.state, self.bound_state, self.snapshots = owned(state), owned(bound_state), snapshots
+
+    def start_bound(self, pilot: Tensor | None) -> None:
+        """Call once before `advance`, with the first snapshots [trials, n, m] if they are wanted."""
+        if bound := bound_of(self.former):
+            self.bound_state = bound.start(tensors.norm(self.weights()), pilot)
+
+    def weights(self) -> Tensor:
+        """The weights [trials, m] that the next snapshot will meet."""
+        return self.former.weights(self.constants | self.state, self.feasible)
+
+    def advance(self, x: Tensor, output: Tensor | None = None) -> Tensor:
+        """Take in x [n, trials, m], fill `output` [n, trials] if given, and say who updated."""
+        raise NotImplementedError
+
+    def check_solved(self) -> None:
+        """Refuse a run that ends without a solution. This waits for the device."""
+        singular = self.state.get("singular")
+        if singular is not None and not singular.is_meta and singular.any():
+            raise ValueError(SINGULAR)
+
+
+class _EverySnapshot(Stream):
+    def advance(self, x: Tensor, output: Tensor | None = None) -> Tensor:
+        former, needs_output = self.former, self.former.needs_output or output is not None
+        for i, now in enumerate(x):
+            y = tensors.inner(self.weights(), now) if needs_output else _UNUSED
+            if output is not None:
+                output[i] = y
+            snapshot = Snapshot(now, y, _UNUSED)
+            self.state |= former.update(self.constants | self.state, snapshot, self.feasible)
+        self.snapshots += len(x)
+        return torch.ones(x.shape[:2], dtype=torch.bool, device=x.device)
+
+
+class _Selective(Stream):
+    def __init__(
+        self, former: Beamformer, feasible: FeasibleSet, trials: int, gather: bool
+    ) -> None:
+        super().__init__(former, feasible, trials)
+        self._update = self._update_gathered if gather else self._update_dense
+
+    def advance(self, x: Tensor, output: Tensor | None = None) -> Tensor:
+        bound = bound_of(self.former)
+        assert bound is not None
+        self._note_weights()
+        updated = torch.empty(x.shape[:2], dtype=torch.bool, device=x.device)
+        for i, now in enumerate(x):
+            y = (self._conjugate_w * now).sum(-1)
+            mask = updated[i] = bound.select(self.bound_state, y.abs(), self._weight_norm)
+            if output is not None:
+                output[i] = y
+            self._update(Snapshot(now, y, self.bound_state["delta"]), mask)
+        self.snapshots += len(x)
+        return updated
+
+    def _note_weights(self) -> None:
+        """Kept between updates, so that any other snapshot costs one inner product."""
+        self._conjugate_w = self.weights().conj_physical()
+        self._weight_norm = tensors.norm(self._conjugate_w)
+
+    def _update_dense(self, snapshot: Snapshot, mask: Tensor) -> None:
+        """Update every trial and keep the masked ones. The host never waits for the device."""
+        scratch = {name: self.state[name].clone() for name in self.former.in_place}
+        changed = self.former.update(self.constants | self.state | scratch, snapshot, self.feasible)
+        for name, new in changed.items():
+            shaped = mask.view(-1, *[1] * (new.ndim - 1))
+            self.state[name] = torch.where(shaped, new, self.state[name])
+        self._note_weights()
+
+    def _update_gathered(self, snapshot: Snapshot, mask: Tensor) -> None:
+        """Update the masked trials alone, so that a skipped update takes no time."""
+        chosen = mask.nonzero().view(-1)
+        if not chosen.numel():
+            return
+        if chosen.numel() == self.trials:
+            changed = self.former.update(self.constants | self.state, snapshot, self.feasible)
+            for name, new in changed.items():
+                self.state[name].copy_(new)
+            self._note_weights()
+            return
+        part = {
+            name: value if len(value) == 1 else value.index_select(0, chosen)
+            for name, value in (self.constants | self.state).items()
+        }
+        snapshot = Snapshot(*[value.index_select(0, chosen) for value in snapshot])
+        feasible = self.feasible.take(chosen)
+        changed = self.former.update(part, snapshot, feasible)
+        for name, new in changed.items():
+            self.state[name].index_copy_(0, chosen, new)
+        w = self.former.weights(part | changed, feasible)
+        self._conjugate_w.index_copy_(0, chosen, w.conj_physical())
+        self._weight_norm.index_copy_(0, chosen, tensors.norm(w))
+
+
+class _InBlocks(Stream):
+    former: Blockwise
+    _stale = False
+
+    def _refreshes_around(self, snapshots: int) -> tuple[int, int]:
+        """The latest refresh at or before `snapshots`, and the one after it."""
+        every = self.former.refresh
+        if snapshots >= every:
+            return snapshots // every * every, (snapshots // every + 1) * every
+        power = 1 << snapshots.bit_length()
+        return power // 2, min(power, every)
+
+    def weights(self) -> Tensor:
+        if self._stale:
+            self.state |= self.former.solve(self.constants | self.state, self.feasible)
+            self._stale = False
+        return super().weights()
+
+    def advance(self, x: Tensor, output: Tensor | None = None) -> Tensor:
+        first, end = self.snapshots, self.snapshots + len(x)
+        while self.snapshots < end:
+            if output is None:
+                # Nobody sees the weights in between, so only the last refresh matters.
+                last = self._refreshes_around(end)[0]
+                stop = last if last > self.snapshots else end
+            else:
+                stop = min(self._refreshes_around(self.snapshots)[1], end)
+            span = slice(self.snapshots - first, stop - first)
+            refreshes = self._refreshes_around(stop)[0] == stop
+            block = x[span].transpose(0, 1)
+            if output is not None:
+                output[span] = (block @ self.weights().conj().unsqueeze(-1))[..., 0].T
+            elif not refreshes:
+                self.weights()  # Now, before the covariance moves past the refresh.
+            self.former.absorb(self.state, block)
+            self.snapshots, self._stale = stop, refreshes
+        return torch.full(x.shape[:2], self.former.adapts, device=x.device)
+
+
+def open_stream(
+    former: Beamformer, feasible: FeasibleSet, trials: int, masking: Masking = "auto"
+) -> Stream:
+    """A stream in the precision and on the device of `feasible`."""
+    require("masking", masking, one_of("auto", "dense", "gather"))
+    if not isinstance(former, Beamformer):
+        raise ValueError(f"the beamformer must be an instance, such as Rls(); got {former!r}")
+    if isinstance(former, Blockwise):
+        return _InBlocks(former, feasible, trials)
+    if bound_of(former) is None:
+        return _EverySnapshot(former, feasible, trials)
+    on_cpu = feasible.basis.device.type == "cpu"
+    return _Selective(
+        former, feasible, trials, on_cpu if masking == "auto" else masking == "gather"
+    )
+
+
+def pilot_snapshots(former: Beamformer, sensors: int) -> int:
+    """How many of the first snapshots `Stream.start_bound` wants."""
+    bound = bound_of(former)
+    return bound.pilot_snapshots(sensors) if bound else 0

@@ -1,0 +1,1 @@
+"""Scenarios, signals and Monte Carlo statistics."""

@@ -1,0 +1,96 @@
+"""One batch of trials, from the first snapshot to the last."""
+
+from collections.abc import Callable, Mapping
+from itertools import pairwise
+
+import torch
+from torch import Tensor
+
+from torchbeam import checks, engine
+from torchbeam.beamformers.base import Beamformer
+from torchbeam.constraints import FeasibleSet
+from torchbeam.devices import Stopwatch
+from torchbeam.metrics import output_sinr
+from torchbeam.simulation.plan import Plan
+from torchbeam.simulation.results import Simulation
+from torchbeam.simulation.scene import Scene
+from torchbeam.simulation.tally import Series, Tally
+
+_HISTOGRAMS = 12
+
+
+class Chunk:
+    """Every beamformer sees the same blocks. Only `result` reads from the device."""
+
+    def __init__(
+        self, formers: Mapping[str, Beamformer], scene: Scene, feasible: FeasibleSet, plan: Plan
+    ) -> None:
+        self.scene, self.feasible, self.plan, self.grid = scene, feasible, plan, plan.grid()
+        points, trials = len(self.grid), len(scene.trials)
+        spaced = {round(k * (points - 1) / _HISTOGRAMS) for k in range(_HISTOGRAMS + 1)}
+        self.histogram_points = sorted(spaced)
+        self.optimum = Series(points, trials, scene.device)
+        self.closed_form = Series(1, trials, scene.device)
+        self.watches = {label: Stopwatch(scene.device) for label in formers}
+        self.tallies = {}
+        for label, former in formers.items():
+            with checks.within(f"beamformers.{label}: "), self.watches[label]:
+                stream = engine.open_stream(former, feasible, trials, plan.masking)
+                stream.start_bound(self._pilot(engine.pilot_snapshots(former, feasible.sensors)))
+            self.tallies[label] = Tally(stream, points, self.histogram_points)
+
+    def _pilot(self, snapshots: int) -> Tensor | None:
+        if not snapshots:
+            return None
+        blocks = self.scene.blocks(min(snapshots, self.plan.snapshots), self.feasible.basis.dtype)
+        return torch.cat(list(blocks)).transpose(0, 1)
+
+    def run(self, progress: Callable[[int], None]) -> None:
+        points = {snapshot: point for point, snapshot in enumerate(self.grid)}
+        done = 0
+        for block in self.scene.blocks(self.plan.snapshots, self.feasible.basis.dtype):
+            cuts = [n for n in range(1, len(block)) if done + n in points]
+            for start, stop in pairwise([0, *cuts, len(block)]):
+                for label, tally in self.tallies.items():
+                    with self.watches[label]:
+                        tally.advance(block[start:stop])
+                if done + stop in points:
+                    self._evaluate(points[done + stop], done + stop)
+            done += len(block)
+            progress(len(block) * len(self.scene.trials))
+        closed_form = self.feasible.minimize(self.scene.interference_factor(done))
+        self.closed_form.record(0, self._sinr(closed_form, done))
+
+    def _sinr(self, weights: Tensor, snapshot: int) -> Tensor:
+        return output_sinr(
+            weights, self.scene.signatures(snapshot), self.scene.scenario.noise_power
+        )
+
+    def _evaluate(self, point: int, snapshot: int) -> None:
+        if point == 0 or self.scene.changes:
+            self._best_weights = self.scene.optimum_weights(snapshot)
+            self._best_sinr = self._sinr(self._best_weights, snapshot)
+        self.optimum.record(point, self._best_sinr)
+        signatures = self.scene.signatures(snapshot)
+        for label, tally in self.tallies.items():
+            with self.watches[label]:
+                weights = tally.stream.weights()
+            tally.record(point, weights, signatures, self.scene.scenario.noise_power)
+
+    def result(self) -> Simulation:
+        for label, tally in self.tallies.items():
+            with checks.within(f"beamformers.{label}: "):
+                tally.stream.check_solved()
+        scene, last = self.scene, self.plan.snapshots
+        return Simulation(
+            scene.scenario,
+            self.grid,
+            [self.grid[point] for point in self.histogram_points],
+            {k: tally.curves(self.watches[k].seconds()) for k, tally in self.tallies.items()},
+            self.optimum.moments(),
+            self.closed_form.moments().at(0),
+            self._best_weights[0].cpu().numpy().copy(),
+            scene.azimuths(last)[0][scene.active(last)].cpu().numpy(),
+            str(scene.device),
+            len(scene.trials),
+        )

@@ -1,0 +1,83 @@
+"""`simulate`: a Monte Carlo comparison of beamformers in one scenario."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from functools import reduce
+from typing import Any
+
+import torch
+
+from torchbeam import checks
+from torchbeam.beamformers.base import Beamformer
+from torchbeam.constraints import Constraints, FeasibleSet, as_constraints
+from torchbeam.devices import pick_device
+from torchbeam.simulation.chunk import Chunk
+from torchbeam.simulation.memory import chunk_trials
+from torchbeam.simulation.plan import Plan
+from torchbeam.simulation.results import Simulation
+from torchbeam.simulation.scenario import Scenario
+from torchbeam.simulation.scene import Scene
+
+
+def simulate(
+    beamformers: Mapping[str, Beamformer],
+    scenario: Scenario | None = None,
+    *,
+    constraints: Constraints | None = None,
+    progress: Callable[[int], None] = lambda snapshots: None,
+    **settings: Any,
+) -> Simulation:
+    """Run each labelled beamformer on the same trials of `scenario`, by default the paper's.
+
+    `settings` are `trials`, `snapshots`, `seed`, `device`, `dtype`, `masking`, `evaluate_every`
+    and `memory_gb`, as on the command line. `constraints` default to gain 1 in the look
+    direction. `progress` is told how many snapshots, summed over trials, have just been done.
+
+    The result has `snapshots`, the points of evaluation, and at each of them `optimum_sinr_db`
+    and `beamformers[label]` with `.sinr_db`, `.band_db` and `.update_rate`. Each beamformer also
+    has `.diverged_trials` and `.seconds`.
+
+    >>> import torchbeam as tb
+    >>> run = tb.simulate({"rls": tb.Rls()}, tb.Scenario(sensors=8, sources=3), trials=20)
+    >>> bool(run.beamformers["rls"].sinr_db[-1] < run.optimum_sinr_db[-1])
+    True
+    """
+    plan, scenario = checks.build(Plan, settings), scenario or Scenario()
+    device = pick_device(plan.device)
+    if not beamformers:
+        raise ValueError("beamformers must name at least one beamformer")
+    constraints = constraints or as_constraints(scenario.array().steering(scenario.look_deg))
+    if constraints.sensors != scenario.sensors or constraints.leading:
+        raise ValueError(
+            f"constraints must be one set, for {scenario.sensors} sensors; "
+            f"got a matrix {list(constraints.matrix.shape)}"
+        )
+    feasible = FeasibleSet.of(constraints).to(getattr(torch, plan.dtype))
+    size = chunk_trials(beamformers.values(), scenario, feasible, plan, device)
+    for label, former in beamformers.items():
+        with checks.within(f"beamformers.{label}."):
+            former.check(feasible)
+
+    def run_chunk(first: int) -> Simulation:
+        scene = Scene(scenario, plan.seed, range(first, min(first + size, plan.trials)), device)
+        chunk = Chunk(beamformers, scene, feasible.to(device), plan)
+        chunk.run(progress)
+        return chunk.result()
+
+    try:
+        with torch.inference_mode():
+            result = reduce(Simulation.merge, map(run_chunk, range(0, plan.trials, size)))
+    except torch.cuda.OutOfMemoryError:
+        raise ValueError(
+            f"{device} ran out of memory with {size} trials in a batch; lower memory_gb from "
+            f"{plan.memory_gb}, or free the device"
+        ) from None
+    for label, curves in result.beamformers.items():
+        if curves.diverged_trials:
+            warnings.warn(
+                f"{label}: {curves.diverged_trials} of {plan.trials} trials diverged, and count as "
+                "an SINR of 0 from then on; lower its step or raise its bound",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+    return result

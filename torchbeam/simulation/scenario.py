@@ -1,0 +1,105 @@
+"""What a simulated array hears. Free of torch, so that a bad config is refused at once."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from torchbeam import checks
+from torchbeam.checks import COUNT, FINITE, NOTHING, between, list_of, one_of
+from torchbeam.geometry import Geometry
+
+_LEVEL = between(-100, 100)
+
+
+@dataclass(frozen=True)
+class Interferer:
+    """One interferer, heard from snapshot `start` to snapshot `stop`, counted from 1."""
+
+    azimuth_deg: float
+    inr_db: float | None = None  # the scenario's, unless given
+    start: int = 1
+    stop: int | None = None
+    deg_per_snapshot: float = 0.0
+    coherent: bool = False  # carries the wanted signal's symbols, at a random phase per trial
+
+    def __post_init__(self) -> None:
+        rules = {
+            "azimuth_deg": FINITE,
+            "inr_db": _LEVEL | NOTHING,
+            "start": COUNT,
+            "deg_per_snapshot": FINITE,
+            "coherent": checks.FLAG,
+        }
+        checks.require_all(vars(self), rules)
+        checks.require("stop", self.stop, checks.whole(self.start) | NOTHING)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario(Geometry):
+    """A wanted source of power 1, interferers and white noise. The defaults are the paper's.
+
+    Steering vectors have unit norm, and SNR and INR are taken against the noise on one sensor.
+    `doas` places the interferers: "even" spreads all `sources` over 0°–180°, "random" draws them
+    per trial outside `guard_deg` of the look direction, and a list of azimuths or of
+    `Interferer`s names each one, in place of `sources`.
+    """
+
+    sources: int = 25
+    doas: str | Sequence[Any] = "even"
+    guard_deg: float = 3.0
+    look_deg: float = 90.0
+    snr_db: float = 10.0
+    inr_db: float | Sequence[float] = 30.0  # or one for each interferer
+    modulation: str = "bpsk"
+    look_error_deg: float = 0.0  # the wanted source is at look_deg plus this
+    gain_error_db: float = 0.0  # standard deviations per sensor, drawn per trial
+    phase_error_deg: float = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        entry = FINITE | checks.Rule("an interferer", lambda v: isinstance(v, Mapping | Interferer))
+        rules = {
+            "sources": COUNT,
+            "doas": one_of("even", "random") | list_of(entry),
+            "guard_deg": between(0, 45),
+            "look_deg": FINITE,
+            "snr_db": _LEVEL,
+            "inr_db": _LEVEL | list_of(_LEVEL),
+            "modulation": one_of("bpsk", "qpsk", "gaussian"),
+            "look_error_deg": FINITE,
+            "gain_error_db": between(0, 20),
+            "phase_error_deg": between(0, 180),
+        }
+        checks.require_all(vars(self), rules)
+        if isinstance(self.doas, str):
+            checks.require("look_deg", self.look_deg, between(0, 180))
+        else:
+            object.__setattr__(self, "sources", len(self.doas) + 1)
+        if isinstance(self.inr_db, Sequence) and len(self.inr_db) != self.sources - 1:
+            raise ValueError(
+                f"inr_db must be one number, or one for each of the {self.sources - 1} "
+                f"interferers; got {len(self.inr_db)}"
+            )
+        self.interferers()
+
+    @property
+    def noise_power(self) -> float:
+        return 10 ** (-self.snr_db / 10)
+
+    def interferers(self) -> list[Interferer]:
+        """Every interferer, with its level filled in. Drawn azimuths replace these per trial."""
+        entries = self.doas
+        if isinstance(entries, str):
+            entries = [180 * (k + 1) / (self.sources + 1) for k in range(self.sources)]
+            entries.remove(min(entries, key=lambda azimuth: abs(azimuth - self.look_deg)))
+        found = []
+        for k, entry in enumerate(entries):
+            fields = dict(vars(entry)) if isinstance(entry, Interferer) else entry
+            fields = dict(fields) if isinstance(fields, Mapping) else {"azimuth_deg": entry}
+            if fields.get("inr_db") is None:
+                fields["inr_db"] = (
+                    self.inr_db[k] if isinstance(self.inr_db, Sequence) else self.inr_db
+                )
+            with checks.within(f"doas.{k}."):
+                found.append(checks.build(Interferer, fields))
+        return found

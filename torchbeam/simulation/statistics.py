@@ -1,0 +1,62 @@
+"""Statistics over trials that merge exactly across chunks and across runs."""
+
+import math
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+from torchbeam.units import FLOOR_DB, decibels
+
+_SMALL_SAMPLE_T = (12.706205, 4.302653, 3.182446, 2.776445, 2.570582)
+
+
+def t_quantile(freedom: int) -> float:
+    """Student's 97.5% point, by its Cornish-Fisher series beyond the first few."""
+    if freedom <= len(_SMALL_SAMPLE_T):
+        return _SMALL_SAMPLE_T[freedom - 1]
+    z = NormalDist().inv_cdf(0.975)
+    terms = (
+        (z**3 + z) / 4,
+        (5 * z**5 + 16 * z**3 + 3 * z) / 96,
+        (3 * z**7 + 19 * z**5 + 17 * z**3 - 15 * z) / 384,
+    )
+    return z + sum(term / freedom**power for power, term in enumerate(terms, 1))
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The mean of `count` trials, and their sum of squared deviations from it."""
+
+    count: int
+    mean: np.ndarray
+    deviations: np.ndarray
+
+    def merge(self, other: "Moments") -> "Moments":
+        count, shift = self.count + other.count, other.mean - self.mean
+        spread = shift**2 * self.count * other.count / count
+        return Moments(
+            count,
+            self.mean + shift * other.count / count,
+            self.deviations + other.deviations + spread,
+        )
+
+    def at(self, index: int) -> "Moments":
+        return Moments(self.count, self.mean[index], self.deviations[index])
+
+    @property
+    def margin(self) -> np.ndarray:
+        """Half the width of the mean's 95% interval; NaN for one trial, which gives none."""
+        if self.count < 2:
+            return np.full_like(self.mean, np.nan)
+        return t_quantile(self.count - 1) * np.sqrt(self.deviations / (self.count - 1) / self.count)
+
+    @property
+    def mean_db(self) -> np.ndarray:
+        return decibels(self.mean)
+
+    @property
+    def band_db(self) -> tuple[np.ndarray, np.ndarray]:
+        """The 95% interval in dB, by the delta method, which keeps its lower end finite."""
+        margin_db = 10 / math.log(10) * self.margin / np.maximum(self.mean, 10 ** (FLOOR_DB / 10))
+        return self.mean_db - margin_db, self.mean_db + margin_db

@@ -1,0 +1,119 @@
+"""Small batched operations, each in the form that was fastest on the CPU."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+
+def as_tensor(values: Any, name: str) -> Tensor:
+    """View a tensor, NumPy array or list as a tensor, without copying where possible."""
+    if isinstance(values, Tensor):
+        return values.detach()
+    array = np.asarray(values)
+    if array.dtype.kind not in "iufc" or array.dtype.char in "gG":
+        raise ValueError(f"{name} must hold numbers of at most double precision; got {array.dtype}")
+    if not array.dtype.isnative or any(s < 0 or s % array.itemsize for s in array.strides):
+        array = array.astype(array.dtype.newbyteorder("="), order="C")
+    with warnings.catch_warnings():
+        # Inputs are only ever read.
+        warnings.filterwarnings("ignore", "The given NumPy array is not writable")
+        return torch.from_numpy(array)
+
+
+def like(original: Any, result: Tensor) -> Any:
+    """Give `result` back as NumPy unless `original` was a tensor."""
+    return result if isinstance(original, Tensor) else result.resolve_conj().cpu().numpy()
+
+
+def require_finite(values: Tensor, name: str) -> None:
+    if not values.is_meta and not values.isfinite().all():
+        raise ValueError(f"{name} must be finite; it holds NaN or infinity")
+
+
+def inner(a: Tensor, b: Tensor) -> Tensor:
+    """aᴴb along the last axis."""
+    return (a.conj() * b).sum(-1)
+
+
+def norm(vectors: Tensor) -> Tensor:
+    """‖v‖ along the last axis. torch's own norm is 40 times slower on complex input."""
+    return torch.linalg.vector_norm(torch.view_as_real(vectors.resolve_conj()), dim=(-2, -1))
+
+
+def squared(values: Tensor) -> Tensor:
+    """|v|², entry by entry."""
+    return values.real.square() + values.imag.square()
+
+
+def combine(coefficients: Tensor, rows: Tensor) -> Tensor:
+    """Σⱼ cⱼ·rowⱼ: [trials, k] and [1 or trials, k, m] -> [trials, m]."""
+    if len(rows) == 1:
+        return coefficients @ rows[0]
+    if min(rows.shape[1:]) <= 8:
+        return (coefficients.unsqueeze(-1) * rows).sum(-2)
+    return torch.bmm(coefficients.unsqueeze(1), rows).squeeze(1)
+
+
+def correlate(rows: Tensor, vectors: Tensor) -> Tensor:
+    """rowⱼᴴ·v for every j: [1 or trials, k, m] and [trials, m] -> [trials, k]."""
+    if len(rows) == 1:
+        return vectors @ rows[0].mH
+    # Conjugating the vectors and the result spares a copy of the much larger rows.
+    if min(rows.shape[1:]) <= 8:
+        return inner(vectors.unsqueeze(1), rows).conj_physical()
+    return combine(vectors.conj(), rows.mT).conj_physical()
+
+
+def project(vectors: Tensor, basis: Tensor) -> Tensor:
+    """Remove from each vector its part along the orthonormal rows of `basis`."""
+    if len(basis) == 1:
+        rows = basis[0]
+        return torch.addmm(vectors, vectors @ rows.mH, rows, alpha=-1)
+    return vectors - combine(correlate(basis, vectors), basis)
+
+
+def reciprocal(values: Tensor) -> Tensor:
+    """1/v, and 0 where v is 0. NaN stays NaN, so that a failed trial remains visible."""
+    return values.reciprocal().nan_to_num(nan=torch.nan, posinf=0.0)
+
+
+def rounding(values: Tensor) -> float:
+    """The share of a vector below which what is left of it counts as rounding error."""
+    return 100 * torch.finfo(values.dtype).eps
+
+
+def identity_like(matrices: Tensor) -> Tensor:
+    return torch.eye(matrices.shape[-1], dtype=matrices.dtype, device=matrices.device)
+
+
+def mean_diagonal(matrices: Tensor) -> Tensor:
+    return matrices.diagonal(dim1=-2, dim2=-1).real.mean(-1)
+
+
+def loaded(covariance: Tensor, loading: float) -> Tensor:
+    """Scale to a mean sensor power of 1 and add `loading`·I. Silence gives the identity."""
+    power = mean_diagonal(covariance)[..., None, None]
+    silent = power < torch.finfo(power.dtype).tiny ** 0.5
+    scaled = covariance * torch.where(silent, 0.0, power.reciprocal())
+    return scaled + (silent.to(power.dtype) + loading) * identity_like(covariance)
+
+
+def cholesky(matrices: Tensor) -> tuple[Tensor, Tensor]:
+    """The lower factor, and which matrices are singular. Never waits for the device."""
+    factor, failed = torch.linalg.cholesky_ex(matrices)
+    pivot = factor.diagonal(dim1=-2, dim2=-1).real.amin(-1).square()
+    power = mean_diagonal(matrices)
+    return factor, ((failed != 0) | (pivot < rounding(power) * power)) & power.isfinite()
+
+
+def whiten(factor: Tensor, columns: Tensor) -> Tensor:
+    """L⁻¹·columns."""
+    return torch.linalg.solve_triangular(factor, columns, upper=False)
+
+
+def solve_factored(factor: Tensor, columns: Tensor) -> Tensor:
+    """(LLᴴ)⁻¹·columns."""
+    return torch.linalg.solve_triangular(factor.mH, whiten(factor, columns), upper=True)

@@ -96,10 +96,13 @@ class ParameterDependentBound(Bound):
 
 @dataclass(frozen=True)
 class RateBound(Bound):
-    """Our bound: it steers δ so that about `share` of the snapshots update.
+    """Our bound: it steers δ so that `share` of the snapshots update. From δ = |y(1)|,
 
-    δ ← δ·exp(η·(updated − share)) with η = max(0.05, 2/(i + 1)), from δ = |y(1)|. It needs no
-    noise power and follows the scale of the data. Silent snapshots are passed over.
+        δ ← δ·exp(η·(updated − share + debt/50)),    η = max(0.05, 2/(i + 1)),
+
+    where the debt is the number of updates made beyond share·i. Its term, which is limited to
+    ±min(share, 1 − share), makes up for what a fall or rise of δ has saved or cost. The bound
+    needs no noise power and follows the scale of the data. Silent snapshots are passed over.
     """
 
     share: float = 0.17
@@ -109,14 +112,16 @@ class RateBound(Bound):
         return f"{100 * self.share:g}% rate bound"
 
     def start(self, weight_norm: Tensor, pilot: Tensor | None) -> State:
-        return {name: torch.zeros_like(weight_norm) for name in ("delta", "log_step", "heard")}
+        names = ("delta", "growth", "heard", "debt")
+        return {name: torch.zeros_like(weight_norm) for name in names}
 
     def select(self, state: State, magnitude: Tensor, weight_norm: Tensor) -> Tensor:
-        delta = torch.where(
-            state["delta"] == 0, magnitude, state["delta"] * state["log_step"].exp()
-        )
+        delta = torch.where(state["delta"] == 0, magnitude, state["delta"] * state["growth"])
         audible = magnitude != 0
         mask = _reaches(magnitude, delta) & audible
-        gain = (2 / (state["heard"].add_(audible) + 1)).clamp_min_(0.05)
-        state.update(delta=delta, log_step=gain * audible * (mask.to(delta.dtype) - self.share))
+        overspent = torch.sub(mask.to(delta.dtype), audible.to(delta.dtype), alpha=self.share)
+        limit = min(self.share, 1 - self.share)
+        repayment = (state["debt"].add_(overspent) / 50).clamp_(-limit, limit)
+        gain = (2 / (state["heard"].add_(audible) + 1)).clamp_min_(0.05) * audible
+        state.update(delta=delta, growth=(gain * (overspent + repayment)).exp_())
         return mask

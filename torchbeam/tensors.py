@@ -96,7 +96,7 @@ def mean_diagonal(matrices: Tensor) -> Tensor:
 def loaded(covariance: Tensor, loading: float) -> Tensor:
     """Scale to a mean sensor power of 1 and add `loading`·I. Silence gives the identity."""
     power = mean_diagonal(covariance)[..., None, None]
-    silent = power < torch.finfo(power.dtype).tiny ** 0.5
+    silent = power < torch.finfo(power.dtype).tiny / rounding(power)
     scaled = covariance * torch.where(silent, 0.0, power.reciprocal())
     return scaled + (silent.to(power.dtype) + loading) * identity_like(covariance)
 

@@ -62,6 +62,7 @@ FRACTION = number("a number above 0 and below 1", lambda v: 0 < v < 1)
 COUNT = whole(1)
 NOTHING = Rule("null", lambda v: v is None)
 FLAG = Rule("true or false", lambda v: isinstance(v, bool))
+MAPPING = Rule("a set of keys", lambda v: isinstance(v, Mapping))
 TEXT = Rule("text", lambda v: isinstance(v, str))
 
 # A parameter name means the same thing in every built-in beamformer and bound.
@@ -121,6 +122,14 @@ def require_known(keys: Iterable[str], known: Iterable[str]) -> None:
             raise ValueError(f"{key} is not a known key; {suggest(str(key), names)}")
 
 
+def require_keys(values: Mapping[str, Any], keys: Sequence[str]) -> None:
+    """Exactly these keys."""
+    require_known(values, keys)
+    for key in keys:
+        if key not in values:
+            raise ValueError(f"{key} is missing; a config file must start from the built-in one")
+
+
 def build(kind: Any, values: Any) -> Any:
     """Make the dataclass `kind` from a mapping, naming any unknown or missing key."""
     fields = [field for field in dataclasses.fields(kind) if field.init]
@@ -139,3 +148,10 @@ def within(prefix: str) -> Iterator[None]:
         yield
     except ValueError as error:
         raise ValueError(f"{prefix}{error}") from None
+
+
+def missing_extra(purpose: str, extra: str) -> str:
+    return (
+        f"{purpose} needs the {extra} extra. In the torchbeam checkout, run: "
+        f'python -m pip install ".[{extra}]"'
+    )

@@ -1,0 +1,3 @@
+_target_: torchbeam.Rls
+forgetting: 1.0
+regularization: 15.0

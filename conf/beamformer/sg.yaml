@@ -1,0 +1,2 @@
+_target_: torchbeam.Sg
+step: 3.0e-5

@@ -1,0 +1,5 @@
+defaults:
+  - _self_
+  - /bound: time_varying
+
+_target_: torchbeam.SmSg

@@ -1,0 +1,2 @@
+_target_: torchbeam.FixedBound
+delta: 1.0

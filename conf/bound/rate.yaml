@@ -1,0 +1,2 @@
+_target_: torchbeam.RateBound
+share: 0.17

@@ -1,0 +1,6 @@
+# The paper's scene, with the interferers' directions drawn for each trial.
+defaults:
+  - paper
+  - _self_
+
+doas: random

@@ -1,0 +1,74 @@
+"""Beamformers from their configs."""
+
+import dataclasses
+import pkgutil
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from torchbeam import checks
+
+_BUILT_IN = "torchbeam."
+_RULES = checks.PARAMETERS | {
+    name: checks.PARAMETERS[name] | checks.one_of("auto")
+    for name in ("noise_power", "elevation_deg")
+}
+
+
+def section(config: Mapping[str, Any], key: str) -> dict[str, Any]:
+    checks.require(key, config[key], checks.MAPPING)
+    return dict(config[key])
+
+
+def precheck(node: Any, sensors: int | None) -> None:
+    """Check a built-in's parameters, which needs no torch."""
+    target = node.get("_target_")
+    if not isinstance(target, str):
+        raise ValueError("_target_ is missing; it names the class, such as torchbeam.Rls")
+    if target.startswith(_BUILT_IN):
+        checks.require_all(node, _RULES)
+        if sensors:
+            checks.require_rank(node.get("rank", 1), sensors)
+    if isinstance(node.get("bound"), Mapping):
+        with checks.within("bound."):
+            precheck(node["bound"], None)
+
+
+def _find_class(target: str) -> Any:
+    # An installed command does not look in the working folder, where a user's own class lives.
+    if not target.startswith(_BUILT_IN) and str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+    try:
+        kind = pkgutil.resolve_name(target)
+    except (ImportError, AttributeError, ValueError) as error:
+        raise ValueError(
+            f"_target_ {target} cannot be imported ({error}); give module.Class, "
+            "with the module installed or in the working folder"
+        ) from None
+    if not (isinstance(kind, type) and dataclasses.is_dataclass(kind)):
+        raise ValueError(f"_target_ must be a dataclass that extends Beamformer; got {target}")
+    return kind
+
+
+def instantiate(node: Mapping[str, Any], **known: Any) -> Any:
+    """Build `node`. `known` values fill the fields of that name that are absent or `auto`."""
+    values = dict(node)
+    kind = _find_class(values.pop("_target_"))
+    for name, value in values.items():
+        if isinstance(value, Mapping) and "_target_" in value:
+            with checks.within(f"{name}."):
+                values[name] = instantiate(value, **known)
+    for field in dataclasses.fields(kind):
+        if field.name in known and values.get(field.name, "auto") == "auto":
+            values[field.name] = known[field.name]
+    return checks.build(kind, values)
+
+
+def build_beamformer(node: Mapping[str, Any], **known: Any) -> Any:
+    from torchbeam.beamformers.base import Beamformer
+
+    former = instantiate(node, **known)
+    if not isinstance(former, Beamformer):
+        raise ValueError(f"_target_ must extend torchbeam.Beamformer; got {node['_target_']}")
+    return former

@@ -1,0 +1,84 @@
+"""Adjusts Hydra on import, and so in every worker of a sweep too."""
+
+import hashlib
+import json
+import re
+import secrets
+from pathlib import Path
+from typing import Any
+
+from hydra._internal.core_plugins.file_config_source import FileConfigSource
+from hydra.plugins.config_source import ConfigLoadError, ConfigResult
+from omegaconf import DictConfig, OmegaConf
+
+from torchbeam.text import decode_text
+
+_PATH_KEYS = ("input", "array.positions", "scenario.positions", "hydra.run.dir", "hydra.sweep.dir")
+
+
+def as_dict(config: DictConfig) -> dict[str, Any]:
+    """The config without Hydra's own part, with its interpolations resolved."""
+    values: Any = {key: config[key] for key in config if key != "hydra"}
+    return {
+        key: OmegaConf.to_container(value, resolve=True) if OmegaConf.is_config(value) else value
+        for key, value in values.items()
+    }
+
+
+def as_yaml(config: dict[str, Any]) -> str:
+    """A config file that runs again with --config-dir and --config-name."""
+    return OmegaConf.to_yaml({"defaults": ["runtime", "_self_"], **config})
+
+
+def digest(config: dict[str, Any]) -> str:
+    """Names a job's config. The memory budget is left out, since results do not depend on it."""
+    relevant = {key: value for key, value in config.items() if key != "memory_gb"}
+    return hashlib.sha256(json.dumps(relevant, sort_keys=True, default=str).encode()).hexdigest()[
+        :10
+    ]
+
+
+def find_job_folder(sweep: Path, name: str) -> Path | None:
+    return min(sweep.glob(f"*-{name}"), default=None)
+
+
+def _job_folder(*, _root_: DictConfig) -> str:
+    name = digest(as_dict(_root_))
+    found = find_job_folder(Path(_root_.hydra.sweep.dir), name)
+    return found.name if found else f"job-{name}"
+
+
+def quote_path(argument: str) -> str:
+    """Quote a path that Hydra's grammar would otherwise split or refuse."""
+    key, _, value = argument.partition("=")
+    if key not in _PATH_KEYS or value in ("", "null") or value[0] in "'\"" or "${" in value:
+        return argument
+    try:
+        exists = Path(value).exists()
+    except OSError:
+        exists = False
+    if not (exists or key.startswith("hydra.") or not re.search(r"^\[|,", value)):
+        return argument  # a list or a sweep
+    escaped = re.sub(r"(\\*)('|$)", lambda m: 2 * m[1] + (m[2] and "\\'"), value)
+    return f"{key}='{escaped}'"
+
+
+def _load_config(self: FileConfigSource, config_path: str) -> ConfigResult:
+    """Hydra's own reader misses the `# @package` line behind a byte-order mark."""
+    path = Path(self.path, self._normalize_file_name(config_path))
+    if not path.is_file():
+        raise ConfigLoadError(f"Config not found : {path}")
+    text = decode_text(path.read_bytes())
+    return ConfigResult(
+        config=OmegaConf.create(text),
+        path=f"{self.scheme()}://{self.path}",
+        provider=self.provider,
+        header=self._get_header_dict(text),
+    )
+
+
+FileConfigSource.load_config = _load_config  # type: ignore[method-assign]
+OmegaConf.register_new_resolver(
+    "launch_id", lambda: secrets.token_hex(3), use_cache=True, replace=True
+)
+OmegaConf.register_new_resolver("job_folder", _job_folder, replace=True)

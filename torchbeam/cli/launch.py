@@ -1,0 +1,143 @@
+"""Starting a Hydra command, and turning whatever goes wrong into one message."""
+
+import os
+import re
+import signal
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, NoReturn
+
+import hydra
+import yaml
+from hydra.errors import HydraException, OverrideParseException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from torchbeam import checks
+from torchbeam.cli import hydra_setup
+from torchbeam.reporting import files, terminal
+
+CONFIGS = "pkg://torchbeam.conf"
+# Failures that the user can mend; any other is a fault, and keeps its traceback.
+MENDABLE = (
+    ValueError,
+    OSError,
+    MemoryError,
+    HydraException,
+    OmegaConfBaseException,
+    yaml.YAMLError,
+)
+_EXTRAS = {"joblib": "joblib", "submitit_local": "slurm", "submitit_slurm": "slurm"}
+
+
+def fail(message: str, status: int = 1) -> NoReturn:
+    print(f"error: {message}", file=sys.stderr)
+    raise SystemExit(status)
+
+
+def _require_key(config_name: str, key: str) -> None:
+    """Refuse a mistyped key with its nearest match, in the config that the arguments choose."""
+    choices = [a for a in sys.argv[1:] if re.fullmatch(r"(experiment|beamformer|sweep)=\w+", a)]
+    with hydra.initialize_config_module("torchbeam.conf", version_base="1.3"):
+        try:
+            node: Any = OmegaConf.to_container(hydra.compose(config_name, choices))
+        except HydraException:
+            node = OmegaConf.to_container(hydra.compose(config_name))
+    prefix, parts = "", key.split(".")
+    while len(parts) > 1 and isinstance(node.get(parts[0]), dict):
+        node, prefix = node[parts[0]], f"{prefix}{parts.pop(0)}."
+    groups = ("experiment", "sweep", "launcher") if not prefix and "trials" in node else ()
+    with checks.within(prefix):
+        checks.require_known(parts[:1], [*(k for k in node if k != "_target_"), *groups])
+
+
+def explain(error: BaseException, config_name: str = "") -> str:
+    text = str(error).strip()
+    if isinstance(error, OverrideParseException):
+        key, _, value = error.override.partition("=")
+        if not value:
+            return f"arguments have the form key=value; got {error.override!r}"
+        return f"cannot parse {error.override}. Text needs quotes inside the shell's: \"{key}='{value}'\""
+    if unknown := re.match(r"Could not override '([^']+)'\.\s+To append", text):
+        try:
+            _require_key(config_name, unknown[1])
+        except ValueError as known:
+            return str(known)
+    if missing := re.search(
+        r"Could not find '([^']+)/([^'/]+)'\s+Available options in '.*?':(.*?)Config search",
+        text,
+        re.S,
+    ):
+        group, name, options = missing.groups()
+        if group == "hydra/launcher" and name in _EXTRAS:
+            return checks.missing_extra(f"the {name} launcher", _EXTRAS[name])
+        return f"{group}={name} does not exist; {checks.suggest(name, options.split())}"
+    if isinstance(error, MemoryError):
+        return "out of memory; lower memory_gb or the size of the problem"
+    if isinstance(error, HydraException | OmegaConfBaseException | yaml.YAMLError):
+        cause = f": {error.__cause__}" if error.__cause__ else ""
+        text = re.split(r"\n\s*(?:Config search path|full_key):", text + cause)[0]
+        key = getattr(error, "full_key", None)
+        return (f"{key}: " if key else "") + " ".join(text.split())
+    return text
+
+
+@contextmanager
+def plain_warnings() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: terminal.warn(message)
+        yield
+
+
+@contextmanager
+def guarded(config_name: str = "") -> Iterator[None]:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    # So that a scheduler's stop cleans up as Ctrl-C does.
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with plain_warnings():
+            yield
+    except KeyboardInterrupt:
+        fail("interrupted; no unfinished result was kept", 130)
+    except MENDABLE as error:
+        if os.environ.get("TORCHBEAM_TRACEBACK"):
+            raise
+        fail(explain(error, config_name))
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+@contextmanager
+def removed_if_empty(folder: Path) -> Iterator[None]:
+    """Hydra makes the output folder before the config can be refused."""
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            if folder != Path.cwd():
+                folder.rmdir()
+
+
+def run_hydra(task: Callable[[DictConfig], None], config_name: str) -> None:
+    """Run `task`, letting every exception through to the caller."""
+    os.environ["HYDRA_FULL_ERROR"] = "1"
+    sys.argv[1:] = map(hydra_setup.quote_path, sys.argv[1:])
+    started = False
+
+    def noted(config: DictConfig) -> None:
+        nonlocal started
+        started = True
+        task(config)
+
+    try:
+        hydra.main(CONFIGS, config_name, version_base="1.3")(noted)()
+    except OSError as error:
+        if started or not error.filename:
+            raise
+        # Before the task begins, all that Hydra writes is the output folder.
+        raise files.unwritable(Path(error.filename), error, "hydra.run.dir") from None

@@ -1,0 +1,78 @@
+"""A simulation's config, checked before torch is loaded."""
+
+import dataclasses
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from torchbeam import checks
+from torchbeam.cli.components import precheck, section
+from torchbeam.geometry import Beam
+from torchbeam.simulation.plan import Plan
+from torchbeam.simulation.scenario import Scenario
+
+_PLAN_KEYS = [field.name for field in dataclasses.fields(Plan)]
+# A label names a folder and a CSV row.
+_LABEL = checks.Rule(
+    "a letter followed by letters, digits, _ or -",
+    lambda v: isinstance(v, str) and re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]{0,63}", v) is not None,
+)
+
+
+@dataclass(frozen=True)
+class Entry:
+    node: dict[str, Any]
+    legend: str | None
+    panel: str
+
+
+@dataclass(frozen=True)
+class Study:
+    plan: Plan
+    scenario: Scenario
+    beam: Beam
+    entries: dict[str, Entry]
+
+
+def _chosen_labels(only: Any, labels: list[str]) -> list[str]:
+    only = [only] if isinstance(only, str) else only
+    checks.require("only", only, checks.list_of(checks.TEXT) | checks.NOTHING)
+    for label in only or ():
+        if label not in labels:
+            raise ValueError(
+                f"only: there is no beamformer {label}; {checks.suggest(label, labels)}"
+            )
+    chosen = list(dict.fromkeys(labels if only is None else only))
+    if not chosen:
+        raise ValueError(f"only must pick at least one of {', '.join(labels)}")
+    return chosen
+
+
+def _entry(node: dict[str, Any], sensors: int | None) -> Entry:
+    legend, panel = (node.pop(key, None) for key in ("legend", "panel"))
+    precheck(node, sensors)
+    return Entry(node, None if legend is None else str(legend), "" if panel is None else str(panel))
+
+
+def read_study(config: dict[str, Any]) -> Study:
+    checks.require_keys(config, [*_PLAN_KEYS, "only", "scenario", "constraints", "beamformers"])
+    plan = Plan(**{key: config[key] for key in _PLAN_KEYS})
+    fields, wishes, nodes = (section(config, k) for k in ("scenario", "constraints", "beamformers"))
+    with checks.within("scenario."):
+        if isinstance(fields.get("positions"), str):
+            from torchbeam.recordings.positions import read_positions
+
+            with checks.within("positions: "):
+                fields["positions"] = read_positions(Path(fields["positions"]))
+        scenario = checks.build(Scenario, fields)
+    with checks.within("constraints."):
+        beam = checks.build(Beam, wishes)
+    chosen, entries = _chosen_labels(config["only"], list(nodes)), {}
+    for label in nodes:
+        checks.require("a label under beamformers", label, _LABEL)
+        with checks.within("beamformers."):
+            node = section(nodes, label)
+        with checks.within(f"beamformers.{label}."):
+            entries[label] = _entry(node, scenario.sensors if label in chosen else None)
+    return Study(plan, scenario, beam, {label: entries[label] for label in chosen})

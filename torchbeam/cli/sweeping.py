@@ -1,0 +1,99 @@
+"""Before a sweep, records its jobs; after it, names those that left no result."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.experimental.callback import Callback
+from omegaconf import DictConfig, OmegaConf, open_dict
+
+from torchbeam.cli import hydra_setup, launch, workers
+from torchbeam.reporting import files, launches, terminal
+
+# Hydra builds the callback itself, so this is how the command learns what was launched.
+_launched: list[tuple[Path, dict[str, str]]] = []
+
+
+def _job_overrides(config: DictConfig) -> list[list[str]]:
+    hydra = config.hydra
+    params = [f"{key}={values}" for key, values in (hydra.sweeper.params or {}).items()]
+    given: Any = OmegaConf.to_container(hydra.overrides.task)
+    parser = OverridesParser.create(config_loader=GlobalHydra.instance().config_loader())
+    return BasicSweeper.split_arguments(parser.parse_overrides(params + given), None)[0]
+
+
+def _plan(config: DictConfig, sweep: Path) -> dict[str, str]:
+    """Each job's folder, with its swept overrides.
+
+    A folder is named by its config, not its number, so a changed sweep never lands on old results.
+    """
+    all_overrides, jobs = _job_overrides(config), {}
+    shared = set(all_overrides[0]).intersection(*all_overrides)
+    raw: Any = OmegaConf.to_container(config.hydra.sweep)
+    for number, overrides in enumerate(all_overrides):
+        job = GlobalHydra.instance().config_loader().load_sweep_config(config, list(overrides))
+        with open_dict(job):
+            job.hydra.job.num = job.hydra.job.id = number
+        HydraConfig.instance().set_config(job)
+        swept = [override for override in overrides if override not in shared]
+        name = hydra_setup.digest(hydra_setup.as_dict(job))
+        if "job_folder" in raw["subdir"] and not hydra_setup.find_job_folder(sweep, name):
+            pairs = (override.partition("=") for override in swept)
+            short = " ".join(f"{key.rpartition('.')[2]}={value}" for key, _, value in pairs)
+            (sweep / f"{files.slug(short) or 'job'}-{name}").mkdir(parents=True, exist_ok=True)
+        jobs[str(job.hydra.sweep.subdir)] = " ".join(swept)
+    return jobs
+
+
+class PlanSweep(Callback):
+    def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
+        if not config.hydra.sweeper._target_.endswith("BasicSweeper"):
+            return  # Other sweepers choose their jobs as they go.
+        sweep = Path(config.hydra.sweep.dir).absolute()
+        # Hydra turns a callback's exception into a warning and carries on, so exit here.
+        try:
+            jobs = _plan(config, sweep)
+            launches.record_launch(sweep, jobs)
+        except OSError as error:
+            launch.fail(str(files.unwritable(sweep, error, "hydra.sweep.dir")))
+        except launch.MENDABLE as error:
+            GlobalHydra.instance().clear()
+            launch.fail(launch.explain(error, "simulate"))
+        workers.share_machine(config.hydra, len(jobs))
+        _launched.append((sweep, jobs))
+
+
+@contextmanager
+def reported() -> Iterator[None]:
+    """Around the command: if it ran a sweep, close with how its jobs ended."""
+    _launched.clear()
+    stopped = ""
+    try:
+        yield
+    except Exception as error:
+        if not _launched:
+            raise
+        stopped = f"\n  The launcher stopped: {launch.explain(error).partition(chr(10))[0]}"
+    if not _launched:
+        return
+    sweep, jobs = _launched.pop()
+    failures = defaultdict(list)
+    for name, overrides in jobs.items():
+        if problem := launches.job_error(sweep / name) or launches.job_problem(sweep / name):
+            failures[problem].append(f"{overrides} ({name})".lstrip())
+    failed = sum(map(len, failures.values()))
+    if failed < len(jobs):
+        terminal.say_where(sweep)
+        print(f"Report: torchbeam-report {terminal.shell_path(sweep)}", flush=True)
+    if failed or stopped:
+        lines = "".join(f"\n  {', '.join(names)}: {problem}" for problem, names in failures.items())
+        launch.fail(
+            f"{failed} of {len(jobs)} jobs left no result:{lines}{stopped}\nTo run only what is "
+            f"missing, launch again with hydra.sweep.dir={terminal.shell_path(sweep)}"
+        )

@@ -1,0 +1,54 @@
+"""Sharing a machine's cores and GPUs among the jobs of a sweep."""
+
+import multiprocessing
+import os
+import re
+
+from omegaconf import DictConfig
+
+_WORKERS = "TORCHBEAM_WORKERS"
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def gpus() -> int:
+    import torch
+
+    return torch.cuda.device_count() if torch.cuda.is_available() else 0
+
+
+def share_machine(hydra: DictConfig, jobs: int) -> None:
+    """Set what the workers inherit. Left alone, each would start a thread for every core."""
+    launcher, kind = hydra.launcher, hydra.launcher._target_.rpartition(".")[2]
+    if kind == "JoblibLauncher":
+        asked = launcher.n_jobs if launcher.n_jobs > 0 else cores() + 1 + launcher.n_jobs
+        workers = max(1, min(jobs, asked))
+    elif kind == "LocalLauncher":
+        # It starts a whole batch at once, and hides every GPU that was not asked for.
+        hydra.sweeper.max_batch_size = hydra.sweeper.max_batch_size or cores()
+        launcher.gpus_per_node = launcher.gpus_per_node or gpus() or None
+        workers = min(jobs, hydra.sweeper.max_batch_size)
+    elif kind == "SlurmLauncher":
+        workers = jobs
+    else:
+        return
+    threads = (
+        (launcher.cpus_per_task or 1) if kind == "SlurmLauncher" else max(1, cores() // workers)
+    )
+    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(threads)) | {_WORKERS: str(workers)})
+
+
+def alone() -> bool:
+    """Whether this job has the terminal to itself."""
+    return os.environ.get(_WORKERS, "1") == "1"
+
+
+def device_for(device: str, job_number: int) -> str:
+    """Deal out the GPUs: by worker in a pool, where jobs end in any order, and else by job."""
+    if device not in ("auto", "cuda") or alone() or not gpus():
+        return device
+    worker = re.search(r"-(\d+)$", multiprocessing.current_process().name)
+    return f"cuda:{(int(worker[1]) if worker else job_number) % gpus()}"

@@ -1,0 +1,67 @@
+"""TensorBoard events."""
+
+import textwrap
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tensorboard.compat.proto.summary_pb2 import Summary
+from tensorboard.plugins.hparams.summary_v2 import hparams_pb
+from torch.utils.tensorboard import SummaryWriter
+
+from torchbeam.reporting.files import flatten
+from torchbeam.simulation.results import HISTOGRAM_EDGES_DB, Simulation
+
+FOLDER = "tensorboard"
+
+
+def add_curve(
+    writer: SummaryWriter, tag: str, steps: Iterable[int], values: Iterable[float]
+) -> None:
+    for step, value in zip(steps, values, strict=True):
+        writer.add_scalar(tag, value, step)
+
+
+def add_figures_and_config(writer: SummaryWriter, folder: Path, config_yaml: str) -> None:
+    """The PNG files in `folder`, as they are, and the config."""
+    for path in sorted(folder.glob("*.png")):
+        image = Summary.Image(encoded_image_string=path.read_bytes())
+        _add(writer, Summary(value=[Summary.Value(tag=f"figures/{path.stem}", image=image)]))
+    # Indented, so that Markdown shows the user's text as it is.
+    writer.add_text("config", textwrap.indent(config_yaml, "    "), 0)
+
+
+def _add(writer: SummaryWriter, summary: Summary) -> None:
+    assert writer.file_writer is not None
+    writer.file_writer.add_summary(summary, 0)
+
+
+def _add_histogram(writer: SummaryWriter, counts: np.ndarray, step: int) -> None:
+    first, last = np.flatnonzero(counts)[[0, -1]]
+    counts, edges = counts[first : last + 1], HISTOGRAM_EDGES_DB[first : last + 2]
+    centres = (edges[:-1] + edges[1:]) / 2
+    sums = (counts.sum(), counts @ centres, counts @ centres**2)
+    writer.add_histogram_raw(
+        "sinr_db_over_trials", edges[0], edges[-1], *sums, edges[1:].tolist(), counts.tolist(), step
+    )
+
+
+def write_simulation(folder: Path, run: Simulation, config: Mapping[str, Any], yaml: str) -> None:
+    """Each beamformer is a TensorBoard run with the same tags, so that they share their charts."""
+    root = folder / FOLDER
+    for label, curves in run.beamformers.items():
+        with SummaryWriter(str(root / label)) as writer:
+            add_curve(writer, "curves/sinr_db", run.snapshots, curves.sinr_db)
+            add_curve(writer, "curves/update_rate", run.snapshots, curves.update_rate)
+            add_curve(writer, "curves/weight_norm", run.snapshots, curves.weight_norm.mean)
+            if curves.bound:
+                add_curve(writer, "curves/bound", run.snapshots, curves.bound.mean)
+            for step, counts in zip(run.histogram_snapshots, curves.histograms, strict=True):
+                _add_histogram(writer, counts, step)
+    with SummaryWriter(str(root)) as writer:
+        add_curve(writer, "curves/sinr_db", run.snapshots, run.optimum_sinr_db)
+        add_figures_and_config(writer, folder, yaml)
+        # Without a declared set of columns TensorBoard shows those of every job, and takes the
+        # last value of each beamformer's curves as this row's metrics.
+        _add(writer, hparams_pb(flatten(dict(config))))

@@ -1,0 +1,105 @@
+"""Writing results so that nothing earlier is lost and nothing is left half written."""
+
+import csv
+import json
+import math
+import platform
+import re
+import secrets
+import shutil
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from torchbeam import __version__
+
+RESULT_FORMAT = 1
+SUMMARY = "summary.json"
+
+
+def unwritable(folder: Path | str, error: OSError, key: str) -> ValueError:
+    return ValueError(
+        f"cannot write to the output folder {folder}: {error.strerror or error}. "
+        f"Set {key} to a folder that can be written"
+    )
+
+
+def _refuse_taken(folder: Path, names: Iterable[str], key: str) -> None:
+    for name in names:
+        if (folder / name).exists():
+            raise ValueError(f"{folder} already holds {name}; set {key} to a new folder")
+
+
+@contextmanager
+def staged(folder: Path, key: str, expected: Sequence[str] = ()) -> Iterator[Path]:
+    """A hidden folder to write in. On success its files move into `folder`, the summary last.
+
+    `expected` names are checked at once, so that a clash is found before any work.
+    """
+    _refuse_taken(folder, expected, key)
+    stage = folder / f".partial-{secrets.token_hex(4)}"
+    try:
+        stage.mkdir(parents=True)
+    except OSError as error:
+        raise unwritable(folder, error, key) from None
+    moved = []
+    try:
+        yield stage
+        names = sorted((path.name for path in stage.iterdir()), key=lambda name: name == SUMMARY)
+        _refuse_taken(folder, names, key)
+        for name in names:
+            moved.append(name)
+            (stage / name).rename(folder / name)
+    except BaseException:
+        for name in moved:
+            with suppress(OSError):
+                (folder / name).rename(stage / name)
+        raise
+    finally:
+        shutil.rmtree(stage, ignore_errors=True)
+
+
+def plain(value: Any) -> float | None:
+    """A number for JSON or CSV; None where there is none."""
+    return float(value) if math.isfinite(value) else None
+
+
+def write_json(path: Path, content: Any) -> None:
+    path.write_text(json.dumps(content, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+
+
+def _cell(value: Any) -> Any:
+    # A spreadsheet would run such text as a formula.
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return f"'{value}"
+    return value
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerows([_cell(value) for value in row] for row in (header, *rows))
+
+
+def slug(text: str) -> str:
+    """`text` as part of a file name on any system."""
+    return re.sub(r"[^A-Za-z0-9_.=+-]+", "_", text)[:80].strip("._")
+
+
+def versions() -> dict[str, str]:
+    libraries = {name: version(name) for name in ("torch", "numpy", "hydra-core")}
+    return {"torchbeam": __version__, "python": platform.python_version(), **libraries}
+
+
+def flatten(tree: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """A nested config with dotted keys; lists become text."""
+    flat: dict[str, Any] = {}
+    for key, value in tree.items():
+        if isinstance(value, dict):
+            flat |= flatten(value, f"{prefix}{key}.")
+        else:
+            simple = isinstance(value, str | int | float)
+            flat[f"{prefix}{key}"] = value if simple else json.dumps(value, ensure_ascii=False)
+    return flat

@@ -1,0 +1,159 @@
+"""Reading a sweep back: which jobs there are, what was swept, and the pooled results."""
+
+import json
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from torchbeam.reporting import files
+from torchbeam.reporting.launches import ERROR, job_problem, planned_jobs
+from torchbeam.simulation.statistics import Moments
+from torchbeam.text import decode_text
+
+# Jobs that differ only in these are draws of the same study.
+_POOLED_OVER = ("seed", "device", "masking", "memory_gb")
+
+
+@dataclass(frozen=True)
+class Point:
+    """One beamformer at one setting of the swept keys."""
+
+    setting: tuple[Any, ...]
+    label: str
+    legend: str
+    seeds: int
+    sinr: Moments
+    rate: Moments
+    optimum_db: float
+    diverged_trials: int
+
+
+@dataclass(frozen=True)
+class Sweep:
+    keys: list[str]
+    points: list[Point]
+    problems: list[str]  # one line for each job that is left out
+
+
+@dataclass(frozen=True)
+class _Job:
+    folder: Path
+    seed: int
+    config: dict[str, Any]
+    overrides: dict[str, str]
+    points: list[Point]
+
+    def value(self, key: str) -> Any:
+        return self.config.get(key, self.overrides.get(key, "default"))
+
+
+def _read_job(folder: Path) -> _Job:
+    summary = json.loads(decode_text((folder / files.SUMMARY).read_bytes()))
+    if summary["format"] > files.RESULT_FORMAT:
+        raise ValueError(f"format {summary['format']} needs a newer torchbeam")
+    points = []
+    for label, entry in summary["beamformers"].items():
+        sinr, rate = (
+            Moments(int(m["count"]), np.array(float(m["mean"])), np.array(float(m["deviations"])))
+            for m in (entry["moments"]["sinr"], entry["moments"]["update_rate"])
+        )
+        optimum, diverged = float(summary["optimum_sinr_db"]), int(entry["diverged_trials"])
+        points.append(Point((), label, entry["legend"], 1, sinr, rate, optimum, diverged))
+    config = {k: v for k, v in files.flatten(summary["config"]).items() if k not in _POOLED_OVER}
+    pairs = (override.lstrip("+~").partition("=") for override in summary["overrides"])
+    return _Job(folder, summary["seed"], config, {key: value for key, _, value in pairs}, points)
+
+
+def _read_jobs(roots: Sequence[Path]) -> tuple[list[_Job], list[str]]:
+    folders: dict[Path, str] = {}
+    for root in roots:
+        if not root.is_dir():
+            raise ValueError(f"{root} is not a folder; give the folder that a sweep printed")
+        for name in (files.SUMMARY, ERROR):
+            found = (path.parent for path in sorted(root.rglob(name)))
+            folders |= {folder: "" for folder in found if not folder.name.startswith(".partial")}
+        folders |= planned_jobs(root)
+    jobs, problems = [], []
+    for folder, overrides in folders.items():
+        problem = job_problem(folder)
+        if not problem:
+            try:
+                jobs.append(_read_job(folder))
+            except (ValueError, KeyError, TypeError, AttributeError, OSError) as error:
+                problem = f"its {files.SUMMARY} is not a simulation's, or is damaged ({error})"
+        if problem:
+            problems.append(f"{folder.name}{overrides and f' ({overrides})'}: {problem}")
+    return jobs, problems
+
+
+def _swept_keys(studies: list[_Job]) -> list[str]:
+    def varies(key: str, among: list[_Job]) -> bool:
+        return len({job.value(key) for job in among}) > 1
+
+    given = dict.fromkeys(key for job in studies for key in job.overrides)
+    keys = [
+        k for k in given if k not in (*_POOLED_OVER, "launcher", "sweep") and varies(k, studies)
+    ]
+    # Studies can also differ through an edited file, which no override shows.
+    for key in dict.fromkeys(key for job in studies for key in job.config):
+        alike = defaultdict(list)
+        for job in studies:
+            alike[tuple(map(job.value, keys))].append(job)
+        if any(varies(key, group) for group in alike.values()):
+            keys.append(key)
+    return keys
+
+
+def _pool(points: Sequence[Point], setting: tuple[Any, ...]) -> Point:
+    first, sinr, rate = points[0], points[0].sinr, points[0].rate
+    for point in points[1:]:
+        sinr, rate = sinr.merge(point.sinr), rate.merge(point.rate)
+    optimum = 10 * np.log10(np.mean([10 ** (point.optimum_db / 10) for point in points]))
+    diverged = sum(point.diverged_trials for point in points)
+    return Point(setting, first.label, first.legend, len(points), sinr, rate, optimum, diverged)
+
+
+def in_order(value: Any) -> tuple[bool, Any]:
+    """Sorts numbers by size, and text after them."""
+    return isinstance(value, str), value
+
+
+def read_sweep(roots: Sequence[Path]) -> Sweep:
+    jobs, problems = _read_jobs(roots)
+    if not jobs:
+        reasons = "".join(f"\n  {problem}" for problem in problems)
+        raise ValueError(
+            f"no finished simulation under {', '.join(map(str, roots))}; give the folder of a "
+            f"sweep made with torchbeam -m{reasons}"
+        )
+    studies: dict[frozenset, dict[int, _Job]] = defaultdict(dict)
+    for job in jobs:
+        first = studies[frozenset(job.config.items())].setdefault(job.seed, job)
+        if first is not job:
+            problems.append(f"{job.folder.name}: repeats the trials of {first.folder.name}")
+    groups = [list(by_seed.values()) for by_seed in studies.values()]
+    keys = _swept_keys([group[0] for group in groups])
+    points = [
+        _pool(same_label, tuple(map(group[0].value, keys)))
+        for group in groups
+        for same_label in zip(*(job.points for job in group), strict=True)
+    ]
+    return Sweep(keys, sorted(points, key=lambda p: [*map(in_order, p.setting)]), problems)
+
+
+def write_table(path: Path, sweep: Sweep) -> None:
+    header = [*sweep.keys, "beamformer", "final_sinr_db", "ci_low_db", "ci_high_db", "update_rate"]
+    header += ["update_rate_low", "update_rate_high", "optimum_sinr_db"]
+    header += ["pooled_trials", "seeds", "diverged_trials"]
+    rows = []
+    for p in sweep.points:
+        rates = (p.rate.mean + sign * p.rate.margin for sign in (-1, 1))
+        numbers = map(
+            files.plain, (p.sinr.mean_db, *p.sinr.band_db, p.rate.mean, *rates, p.optimum_db)
+        )
+        rows.append([*p.setting, p.label, *numbers, p.sinr.count, p.seeds, p.diverged_trials])
+    files.write_csv(path, header, rows)

@@ -36,7 +36,7 @@ def between(low: float, high: float) -> Rule:
 
 def whole(least: int) -> Rule:
     return number(
-        f"a whole number of at least {least}", lambda v: isinstance(v, Integral) and v >= least
+        f"a whole number of at least {least}", lambda v: v >= least and isinstance(v, Integral)
     )
 
 

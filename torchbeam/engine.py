@@ -38,7 +38,7 @@ class Stream:
         self.state, self.bound_state, self.snapshots = owned(state), owned(bound_state), snapshots
 
     def start_bound(self, pilot: Tensor | None) -> None:
-        """Call once before `advance`, with the first snapshots [trials, n, m] if they are wanted."""
+        """Call once before `advance`, with the first snapshots [trials, n, m] if wanted."""
         if bound := bound_of(self.former):
             self.bound_state = bound.start(tensors.norm(self.weights()), pilot)
 

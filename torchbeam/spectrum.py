@@ -11,7 +11,7 @@ from torchbeam.constraints import factor_covariance
 
 
 def capon_power(factor: Tensor, steering: Tensor) -> Tensor:
-    """1/(aᴴR⁻¹a) from the Cholesky factor of R: [..., m, m], [directions, m] -> [..., directions]."""
+    """1/(aᴴR⁻¹a) from R's Cholesky factor: [..., m, m], [directions, m] -> [..., directions]."""
     return tensors.norm(tensors.whiten(factor, steering.T).mT).square().reciprocal()
 
 

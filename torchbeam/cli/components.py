@@ -21,6 +21,16 @@ def section(config: Mapping[str, Any], key: str) -> dict[str, Any]:
     return dict(config[key])
 
 
+def with_positions(fields: dict[str, Any]) -> dict[str, Any]:
+    """Replace the name of a positions file by its contents."""
+    if not isinstance(fields.get("positions"), str):
+        return fields
+    from torchbeam.recordings.positions import read_positions
+
+    with checks.within("positions: "):
+        return fields | {"positions": read_positions(Path(fields["positions"]).expanduser())}
+
+
 def precheck(node: Any, sensors: int | None) -> None:
     """Check a built-in's parameters, which needs no torch."""
     target = node.get("_target_")

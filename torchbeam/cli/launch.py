@@ -6,7 +6,7 @@ import signal
 import sys
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -60,7 +60,8 @@ def explain(error: BaseException, config_name: str = "") -> str:
         key, _, value = error.override.partition("=")
         if not value:
             return f"arguments have the form key=value; got {error.override!r}"
-        return f"cannot parse {error.override}. Text needs quotes inside the shell's: \"{key}='{value}'\""
+        quoted = f"\"{key}='{value}'\""
+        return f"cannot parse {error.override}. Text needs quotes inside the shell's: {quoted}"
     if unknown := re.match(r"Could not override '([^']+)'\.\s+To append", text):
         try:
             _require_key(config_name, unknown[1])
@@ -80,8 +81,8 @@ def explain(error: BaseException, config_name: str = "") -> str:
     if isinstance(error, HydraException | OmegaConfBaseException | yaml.YAMLError):
         cause = f": {error.__cause__}" if error.__cause__ else ""
         text = re.split(r"\n\s*(?:Config search path|full_key):", text + cause)[0]
-        key = getattr(error, "full_key", None)
-        return (f"{key}: " if key else "") + " ".join(text.split())
+        place = getattr(error, "full_key", None)
+        return (f"{place}: " if place else "") + " ".join(text.split())
     return text
 
 
@@ -112,32 +113,19 @@ def guarded(config_name: str = "") -> Iterator[None]:
         signal.signal(signal.SIGTERM, previous)
 
 
-@contextmanager
-def removed_if_empty(folder: Path) -> Iterator[None]:
-    """Hydra makes the output folder before the config can be refused."""
-    try:
-        yield
-    finally:
-        with suppress(OSError):
-            if folder != Path.cwd():
-                folder.rmdir()
-
-
 def run_hydra(task: Callable[[DictConfig], None], config_name: str) -> None:
-    """Run `task`, letting every exception through to the caller."""
-    os.environ["HYDRA_FULL_ERROR"] = "1"
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises its errors, and does not print them.
     sys.argv[1:] = map(hydra_setup.quote_path, sys.argv[1:])
-    started = False
 
-    def noted(config: DictConfig) -> None:
-        nonlocal started
-        started = True
-        task(config)
+    def guarded_task(config: DictConfig) -> None:
+        # In here too, or Hydra would print a line of its own before the message.
+        with guarded():
+            task(config)
 
     try:
-        hydra.main(CONFIGS, config_name, version_base="1.3")(noted)()
+        hydra.main(CONFIGS, config_name, version_base="1.3")(guarded_task)()
     except OSError as error:
-        if started or not error.filename:
+        if not error.filename:
             raise
-        # Before the task begins, all that Hydra writes is the output folder.
+        # All that Hydra itself writes is the output folder.
         raise files.unwritable(Path(error.filename), error, "hydra.run.dir") from None

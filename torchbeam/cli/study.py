@@ -3,11 +3,10 @@
 import dataclasses
 import re
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from torchbeam import checks
-from torchbeam.cli.components import precheck, section
+from torchbeam.cli.components import precheck, section, with_positions
 from torchbeam.geometry import Beam
 from torchbeam.simulation.plan import Plan
 from torchbeam.simulation.scenario import Scenario
@@ -60,12 +59,7 @@ def read_study(config: dict[str, Any]) -> Study:
     plan = Plan(**{key: config[key] for key in _PLAN_KEYS})
     fields, wishes, nodes = (section(config, k) for k in ("scenario", "constraints", "beamformers"))
     with checks.within("scenario."):
-        if isinstance(fields.get("positions"), str):
-            from torchbeam.recordings.positions import read_positions
-
-            with checks.within("positions: "):
-                fields["positions"] = read_positions(Path(fields["positions"]))
-        scenario = checks.build(Scenario, fields)
+        scenario = checks.build(Scenario, with_positions(fields))
     with checks.within("constraints."):
         beam = checks.build(Beam, wishes)
     chosen, entries = _chosen_labels(config["only"], list(nodes)), {}

@@ -64,13 +64,13 @@ class PlanSweep(Callback):
             launch.fail(str(files.unwritable(sweep, error, "hydra.sweep.dir")))
         except launch.MENDABLE as error:
             GlobalHydra.instance().clear()
-            launch.fail(launch.explain(error, "simulate"))
+            launch.fail(launch.explain(error, config.hydra.job.config_name))
         workers.share_machine(config.hydra, len(jobs))
         _launched.append((sweep, jobs))
 
 
 @contextmanager
-def reported() -> Iterator[None]:
+def reported(next_command: str | None = None) -> Iterator[None]:
     """Around the command: if it ran a sweep, close with how its jobs ended."""
     _launched.clear()
     stopped = ""
@@ -90,7 +90,8 @@ def reported() -> Iterator[None]:
     failed = sum(map(len, failures.values()))
     if failed < len(jobs):
         terminal.say_where(sweep)
-        print(f"Report: torchbeam-report {terminal.shell_path(sweep)}", flush=True)
+        if next_command:
+            print(f"Report: {next_command} {terminal.shell_path(sweep)}", flush=True)
     if failed or stopped:
         lines = "".join(f"\n  {', '.join(names)}: {problem}" for problem, names in failures.items())
         launch.fail(

@@ -48,7 +48,7 @@ def alone() -> bool:
 
 def device_for(device: str, job_number: int) -> str:
     """Deal out the GPUs: by worker in a pool, where jobs end in any order, and else by job."""
-    if device not in ("auto", "cuda") or alone() or not gpus():
+    if device not in ("auto", "cuda") or not gpus():
         return device
     worker = re.search(r"-(\d+)$", multiprocessing.current_process().name)
     return f"cuda:{(int(worker[1]) if worker else job_number) % gpus()}"

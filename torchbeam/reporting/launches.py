@@ -21,7 +21,7 @@ def record_launch(sweep: Path, jobs: dict[str, str]) -> None:
 
 
 def planned_jobs(root: Path) -> dict[Path, str]:
-    jobs = {}
+    jobs: dict[Path, str] = {}
     for path in sorted(root.rglob(f"{_FOLDER}/*.json")):
         try:
             listed = json.loads(path.read_bytes())["jobs"].items()

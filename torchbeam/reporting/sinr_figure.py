@@ -94,7 +94,8 @@ def sinr_figure(run: Simulation, captions: Mapping[str, Caption]) -> Figure:
     scenario, trials = run.scenario, run.optimum.count
     averaged = f"mean of {trials} trials with 95% bands" if trials > 1 else "one trial"
     figure.suptitle(
-        f"{scenario.sensors} sensors, {scenario.sources} sources, SNR {scenario.snr_db:g} dB; {averaged}",
+        f"{scenario.sensors} sensors, {scenario.sources} sources, SNR {scenario.snr_db:g} dB; "
+        f"{averaged}",
         size=8.5,
     )
     return figure

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -57,7 +57,9 @@ def _name(points: list[Point]) -> str:
     return ", ".join(p for p in first if all(p in other for other in others)) or points[0].label
 
 
-def _add_legend(figure: Figure, lines: list[tuple[list[Point], Artist]], **more: Artist) -> None:
+def _add_legend(
+    figure: Figure, lines: Sequence[tuple[list[Point], Artist]], **more: Artist
+) -> None:
     names = [_name(points) for points, _ in lines]
     entries = {
         f"{name} [{points[0].label}]" if names.count(name) > 1 else name: line

@@ -41,7 +41,7 @@ def chunk_trials(
     plan: Plan,
     device: torch.device,
 ) -> int:
-    """The batch size under `plan.memory_gb`. Shapes come from meta tensors: nothing is allocated."""
+    """The batch size under `plan.memory_gb`. Meta tensors give the shapes, allocating nothing."""
     formers, shapes = list(formers), feasible.to("meta")
     per_trial = _bytes_per_trial(formers, scenario, shapes)
     curves = _BYTES_PER_CURVE_POINT * len(formers) * (plan.snapshots // plan.stride)

@@ -1,0 +1,76 @@
+""".npy and .npz. Only their headers are interpreted: nothing is ever unpickled."""
+
+import math
+import warnings
+import zipfile
+from functools import partial
+from pathlib import Path
+from typing import IO, Literal
+
+import numpy as np
+from numpy.lib import format as npy
+
+from torchbeam.recordings import stored
+from torchbeam.recordings.options import ReadOptions
+from torchbeam.recordings.stored import Stored, parsed_as
+
+_Header = tuple[tuple[int, ...], Literal["C", "F"], np.dtype]
+
+
+def _header(file: IO[bytes]) -> _Header:
+    if file.read(1) == b"\x80":
+        raise ValueError("it is a pickle, which is never loaded; save a plain array with np.save")
+    file.seek(0)
+    with parsed_as("a NumPy array"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about headers that Python 2 wrote
+        major, _ = npy.read_magic(file)
+        read = npy.read_array_header_1_0 if major == 1 else npy.read_array_header_2_0
+        shape, fortran, dtype = read(file)
+        if any(length < 0 for length in shape):
+            raise ValueError("a negative length")
+    return shape, "F" if fortran else "C", dtype
+
+
+def _refuse_objects(name: str, *_: object) -> np.ndarray:
+    raise ValueError(
+        f"{name} holds pickled Python objects, which are never loaded; save a plain complex array"
+    )
+
+
+def open_npy(path: Path, options: ReadOptions) -> list[Stored]:
+    with path.open("rb") as file:
+        shape, order, dtype = _header(file)
+        offset = file.tell()
+    if dtype.hasobject:
+        _refuse_objects("it")
+    if not math.prod(shape) * dtype.itemsize:
+        raise ValueError(f"its array {list(shape)} is empty; give a recording with samples")
+    stored.require_bytes(shape, dtype.itemsize, path.stat().st_size - offset)
+    return [Stored("", shape, stored.mapped(path, offset, shape, dtype, order))]
+
+
+def _load_member(path: Path, member: zipfile.ZipInfo, options: ReadOptions) -> np.ndarray:
+    options.require_within_limit(member.filename, member.file_size)
+    with parsed_as(".npz"), zipfile.ZipFile(path) as archive, archive.open(member) as file:
+        return npy.read_array(file, allow_pickle=False)
+
+
+def open_npz(path: Path, options: ReadOptions) -> list[Stored]:
+    with parsed_as(".npz"), zipfile.ZipFile(path) as archive:
+        headers = {}
+        for member in archive.infolist():
+            if member.filename.endswith(".npy"):
+                with archive.open(member) as file:
+                    headers[member] = _header(file)
+    found, most = [], path.stat().st_size * stored.MOST_COMPRESSION
+    for member, (shape, _, dtype) in headers.items():
+        name = member.filename.removesuffix(".npy")
+        if dtype.hasobject:
+            label = f"{name} (pickled objects, never loaded)"
+            found.append(Stored(label, (), partial(_refuse_objects, name)))
+            continue
+        stored.require_bytes(shape, dtype.itemsize, min(member.file_size, most))
+        found.append(
+            Stored(name, shape, stored.loaded_once(partial(_load_member, path, member, options)))
+        )
+    return found

@@ -1,0 +1,145 @@
+"""Sensor positions from a CSV file, however a spreadsheet saved it, or from an array file."""
+
+import csv
+import math
+import re
+from pathlib import Path
+
+import numpy as np
+
+from torchbeam import checks
+from torchbeam.recordings.formats import open_file, require_file
+from torchbeam.recordings.options import ReadOptions
+from torchbeam.text import decode_text
+
+_MOST_BYTES = 1 << 20
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+_AXIS_NAMES = (
+    {"x", "e", "east", "easting"},
+    {"y", "n", "north", "northing"},
+    {"z", "u", "up", "height"},
+)
+_Row = tuple[int, list[str]]
+
+
+def _number(cell: str) -> float | None:
+    if not _NUMBER.fullmatch(cell):
+        return None
+    value = float(cell.replace(",", "."))
+    return value if math.isfinite(value) else None
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    try:
+        cells = (
+            line.split()
+            if delimiter == " "
+            else next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        )
+    except csv.Error:
+        cells = [line]
+    cells = [cell.strip().strip("'\u200b").replace("\u2212", "-") for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _rows(text: str) -> list[_Row]:
+    """Split by the delimiter that makes the most lines look like positions."""
+    lines = [
+        (number, line.strip(" ").lstrip("#% ") if _is_header(line) else line)
+        for number, line in enumerate(text.split("\n"), 1)
+    ]
+    lines = [(number, line) for number, line in lines if not line.lstrip().startswith(("#", "%"))]
+
+    def numeric_rows(delimiter: str) -> int:
+        counts = (
+            sum(_number(cell) is not None for cell in _split(line, delimiter)) for _, line in lines
+        )
+        return sum(count >= 2 for count in counts)
+
+    # On a tie the first wins: a comma may be a decimal mark, but a semicolon never is.
+    spaced = any(
+        re.search(r"\d\s+[-+.\d]", line) and not re.search(r",\s", line) for _, line in lines[-2:]
+    )
+    delimiter = max(";\t| ," if spaced else ";\t|, ", key=numeric_rows)
+    rows = [(number, cells) for number, line in lines if (cells := _split(line, delimiter))]
+    while rows and not any(cells[0] for _, cells in rows):
+        rows = [(number, cells[1:]) for number, cells in rows]
+    return rows
+
+
+def _is_header(line: str) -> bool:
+    words = set(re.findall(r"[a-z]+", line.lower()))
+    return bool(words & _AXIS_NAMES[0] and words & _AXIS_NAMES[1]) and not re.search(r"\d", line)
+
+
+def _named_columns(cells: list[str]) -> list[int] | None:
+    """Where x, y and perhaps z are, if `cells` is a header."""
+    columns = []
+    for names in _AXIS_NAMES:
+        words = [set(re.findall(r"[a-z]+", cell.lower())) for cell in cells]
+        # A lone n or e gives way to a clearer name: n also numbers the sensors.
+        found = [k for k, w in enumerate(words) if w & (names - {"n", "e", "u"})]
+        found = found or [k for k, w in enumerate(words) if w & names]
+        if len(found) != 1:
+            break
+        columns += found
+    return columns if len(set(columns)) == len(columns) >= 2 else None
+
+
+def parse_positions(text: str) -> list[list[float]]:
+    rows, columns = _rows(text), None
+    # Titles and a header come first. A row with a number where the rest have one is data.
+    last = rows[-1][1] if rows else []
+    while rows and not any(
+        _number(cell) is not None and _number(below) is not None and len(rows[0][1]) > 1
+        for cell, below in zip(rows[0][1], last, strict=False)
+    ):
+        columns = _named_columns(rows.pop(0)[1]) or columns
+    if not rows:
+        raise ValueError(
+            "it holds no positions; give one row of x, y and perhaps z for each sensor"
+        )
+    width = max(len(cells) for _, cells in rows)
+    if columns is None:
+        named = all(_number(cells[0]) is None for _, cells in rows)
+        columns = list(range(named, width))
+        if len(columns) not in (2, 3):
+            raise ValueError(
+                f"it has {width} columns, and no header says which are x, y and z; add one, or "
+                "keep just those columns (decimal commas need semicolons between the columns)"
+            )
+    positions = []
+    for number, cells in rows:
+        values = [_number(cells[k]) if k < len(cells) else None for k in columns]
+        if None in values:
+            raise ValueError(
+                f"line {number} ({', '.join(cells)[:80]}) lacks a plain number for each of "
+                f"{', '.join('xyz'[: len(columns)])}; correct or delete it"
+            )
+        positions.append([value for value in (*values, 0.0)[:3] if value is not None])
+    return positions
+
+
+def _from_arrays(path: Path) -> list[list[float]]:
+    _, arrays = open_file(path, ReadOptions(), None)
+    fitting = [
+        a for a in arrays if len(a.shape) == 2 and a.shape[1] in (2, 3) and a.dtype.kind in "iuf"
+    ]
+    if len(fitting) != 1:
+        raise ValueError(
+            "it must hold one real array [sensors, 2 or 3], but holds "
+            f"{', '.join(map(str, arrays))}; save the positions alone"
+        )
+    return np.asarray(fitting[0].read((slice(None), slice(None))), dtype=float).tolist()
+
+
+def read_positions(path: Path) -> list[list[float]]:
+    with checks.within(f"{path}: "):
+        if path.suffix.lower() in (".npy", ".npz", ".mat"):
+            return _from_arrays(path)
+        require_file(path)
+        if path.stat().st_size > _MOST_BYTES:
+            raise ValueError("it is past the limit of 1 MB for positions; check the path")
+        return parse_positions(decode_text(path.read_bytes()))

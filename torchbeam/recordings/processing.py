@@ -1,0 +1,181 @@
+"""The second pass over a recording: beamforming it, a block at a time."""
+
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchbeam import engine, tensors
+from torchbeam.beamformers.base import Beamformer
+from torchbeam.beamformers.blockwise import Blockwise, CovarianceBased
+from torchbeam.constraints import FeasibleSet
+from torchbeam.metrics import has_diverged
+from torchbeam.recordings.recording import Recording
+from torchbeam.recordings.survey import block_length, spans
+
+_LEAD_IN = 2000
+_TRACE_POINTS = 400
+_LONG_RUN_SECONDS = 120
+_TIMED_SNAPSHOTS = 256
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """From the chosen channels to the sensors in use."""
+
+    kept: list[int]
+    gains: np.ndarray  # one for each kept channel
+    conjugate: bool
+
+    def samples(self, block: np.ndarray) -> np.ndarray:
+        """[channels, n] -> [sensors, n], with bad snapshots made silent."""
+        block = block[self.kept] if len(self.kept) < len(block) else block
+        finite = np.isfinite(block)
+        if not finite.all():
+            block = np.where(finite.all(0), block, 0)
+        if (self.gains != 1).any():
+            block = block * self.gains.astype(block.dtype)[:, None]
+        return block.conj() if self.conjugate else block
+
+    def covariance(self, matrix: np.ndarray) -> Tensor:
+        matrix = matrix[np.ix_(self.kept, self.kept)] * np.outer(self.gains, self.gains.conj())
+        return torch.from_numpy(matrix.conj() if self.conjugate else matrix)
+
+
+@dataclass(frozen=True)
+class Trace:
+    """Means over equal stretches of the recording."""
+
+    ends: np.ndarray  # the number of snapshots done at the end of each
+    power: np.ndarray
+    delay_and_sum_power: np.ndarray
+    update_rate: np.ndarray
+
+    def overall(self, values: np.ndarray) -> float:
+        return float(np.average(values, weights=np.diff(self.ends, prepend=0)))
+
+
+def _primed(
+    former: Beamformer, feasible: FeasibleSet, covariance: Tensor, snapshots: int
+) -> engine.Stream:
+    """A stream that has as good as seen `snapshots` snapshots of this covariance."""
+    stream = engine.open_stream(former, feasible, 1)
+    if isinstance(former, CovarianceBased):
+        memory = (
+            snapshots if former.forgetting == 1 else min(snapshots, 1 / (1 - former.forgetting))
+        )
+        stream.state["covariance"][0] = memory * covariance
+        stream.state |= former.solve(stream.constants | stream.state, feasible)
+        stream.snapshots = former.refresh  # Past the quick early refreshes.
+    stream.check_solved()
+    return stream
+
+
+def weights_for_covariance(former: Beamformer, feasible: FeasibleSet, covariance: Tensor) -> Tensor:
+    if not isinstance(former, Blockwise):
+        raise ValueError(
+            f"beamformer: {type(former).__name__} needs samples, but the input is a covariance; "
+            "use the default, smi, avf, reconstruction or delay_and_sum"
+        )
+    return _primed(former, feasible, covariance, 1).weights()[0]
+
+
+class Processor:
+    """Runs one beamformer over a recording."""
+
+    def __init__(
+        self,
+        recording: Recording,
+        calibration: Calibration,
+        former: Beamformer,
+        feasible: FeasibleSet,
+    ) -> None:
+        self.recording, self.calibration = recording, calibration
+        self.former, self.feasible = former, feasible
+
+    def _block(self, start: int, stop: int) -> Tensor:
+        """[n, 1, m]."""
+        block = self.calibration.samples(
+            self.recording.read(start, min(stop, self.recording.snapshots))
+        )
+        return torch.from_numpy(block).to(self.feasible.basis).T.unsqueeze(1)
+
+    def _cold_stream(self) -> engine.Stream:
+        stream = engine.open_stream(self.former, self.feasible, 1)
+        pilot = engine.pilot_snapshots(self.former, self.feasible.sensors)
+        stream.start_bound(self._block(0, pilot).transpose(0, 1) if pilot else None)
+        return stream
+
+    def start(self, lead_in: int | str, covariance: Tensor) -> engine.Stream:
+        """Train before the first output, so that it does not begin with a burst of interference."""
+        if lead_in == "auto" and isinstance(self.former, Blockwise):
+            return _primed(self.former, self.feasible, covariance, self.recording.snapshots)
+        stream = self._cold_stream()
+        length = min(self.recording.snapshots, _LEAD_IN if isinstance(lead_in, str) else lead_in)
+        for span in spans(length, block_length(self.recording)):
+            stream.advance(self._block(*span))
+        return stream
+
+    def estimate_seconds(self) -> float:
+        """Time a short stretch on a stream that is then thrown away."""
+        stream, refresh = self._cold_stream(), getattr(self.former, "refresh", 1)
+        stream.snapshots = refresh
+        began = time.perf_counter()
+        x = self._block(0, min(max(_TIMED_SNAPSHOTS, 4 * refresh), block_length(self.recording)))
+        stream.advance(x, x.new_empty(len(x), 1))
+        stream.weights().cpu()
+        return (time.perf_counter() - began) * self.recording.snapshots / len(x)
+
+    def warn_if_slow(self) -> None:
+        if self.recording.snapshots < 20 * _TIMED_SNAPSHOTS:
+            return
+        seconds = self.estimate_seconds()
+        if seconds > _LONG_RUN_SECONDS:
+            took = (
+                f"{seconds / 60:.0f} minutes" if seconds < 7200 else f"{seconds / 3600:.1f} hours"
+            )
+            faster = (
+                "a larger beamformer.refresh is faster, and beamformer=block_smi the fastest"
+                if getattr(self.former, "refresh", 1) > 1
+                else "beamformer=block_smi, or the default, is far faster"
+            )
+            warnings.warn(f"this will take about {took}; {faster}", stacklevel=1)
+
+    def run(
+        self,
+        stream: engine.Stream,
+        write: Callable[[np.ndarray], None],
+        progress: Callable[[int], None],
+    ) -> Trace:
+        total = self.recording.snapshots
+        stretch = max(-(-total // _TRACE_POINTS), min(50, total))
+        ends = np.minimum(np.arange(1, -(-total // stretch) + 1) * stretch, total)
+        sums = np.zeros((3, len(ends)))
+        # Short blocks keep the progress bar moving where each snapshot is a step in Python.
+        length = min(block_length(self.recording), 4096 * getattr(self.former, "refresh", 1))
+        for start, stop in spans(total, length):
+            x = self._block(start, stop)
+            output = x.new_empty(len(x), 1)
+            updated = stream.advance(x, output)
+            if (
+                has_diverged(stream.weights(), self.feasible.quiescent)
+                or not output.isfinite().all()
+            ):
+                raise ValueError(
+                    f"beamformer: {type(self.former).__name__} diverged before snapshot {stop}. "
+                    "Its step or bound does not suit the size of this data; change it, or use the "
+                    "default beamformer"
+                )
+            write(output[:, 0].cpu().numpy())
+            plain = x[:, 0] @ self.feasible.quiescent[0].conj()
+            powers = (tensors.squared(y.to(torch.complex128)) for y in (output[:, 0], plain))
+            bins = np.arange(start, stop) // stretch
+            for row, values in zip(sums, (*powers, updated[:, 0]), strict=True):
+                row += np.bincount(bins, values.cpu().numpy(), len(ends))
+            progress(stop - start)
+        stream.check_solved()
+        return Trace(ends, *sums / np.diff(ends, prepend=0))

@@ -1,0 +1,153 @@
+"""Where the sources are: spectra over a grid of directions, and Capon's peaks."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchbeam import tensors
+from torchbeam.array import (
+    Array,
+    aperture,
+    centred,
+    direction,
+    fold_azimuth,
+    line_azimuth,
+    plane_waves,
+)
+from torchbeam.constraints import factor_covariance
+from torchbeam.spectrum import capon_power, delay_and_sum_spectrum
+from torchbeam.units import decibels
+
+_MOST_PEAKS = 10
+_LEAST_PEAK_DB = 0.3
+_ENTRIES_AT_ONCE = 1 << 21
+
+
+@dataclass(frozen=True)
+class Peak:
+    azimuth_deg: float
+    elevation_deg: float
+    power_db: float
+
+
+@dataclass(frozen=True)
+class Scan:
+    azimuths_deg: np.ndarray
+    elevations_deg: np.ndarray | None  # None for a line, which senses one angle only
+    capon_db: np.ndarray  # [elevations, azimuths]
+    delay_and_sum_db: np.ndarray
+    peaks: list[Peak]  # the strongest first
+
+
+def _faces_up(array: Array) -> bool:
+    """Whether the array is a roughly level plane, and so cannot tell above from below."""
+    offsets = centred(array)
+    normal = torch.linalg.eigh(offsets.T @ offsets).eigenvectors[:, 0]
+    return bool(abs(normal[2]) > 0.9 and (offsets @ normal).std() < 0.1)
+
+
+def _grid(array: Array) -> tuple[np.ndarray, np.ndarray | None]:
+    beamwidth_deg, axis = math.degrees(1 / (aperture(array) + 0.5)), line_azimuth(array)
+    if axis is not None:
+        return axis + np.linspace(0, 180, min(max(1801, int(1440 / beamwidth_deg)), 100_001)), None
+    steps = min(max(90, int(360 / beamwidth_deg)), 360)  # to a right angle
+    elevations = (
+        np.linspace(0, 90, steps + 1) if _faces_up(array) else np.linspace(-90, 90, 2 * steps + 1)
+    )
+    return np.linspace(-180, 180, 4 * steps, endpoint=False), elevations
+
+
+def _local_maxima(power: np.ndarray, wraps: bool) -> np.ndarray:
+    """Flat indices of the points that no neighbour exceeds, the highest first."""
+    padded = np.pad(
+        np.pad(power, ((0, 0), (1, 1)), "wrap" if wraps else "edge"), ((1, 1), (0, 0)), "edge"
+    )
+    highest = power >= np.lib.stride_tricks.sliding_window_view(padded, (3, 3)).max((-2, -1))
+    if wraps:
+        highest[-1] = False  # The top row is a single direction, and its neighbours a whole row.
+        highest[-1, 0] = power[-1, 0] >= power[-2].max()
+    found = np.flatnonzero(highest)
+    return found[np.argsort(-power.flat[found])]
+
+
+def _climb(
+    array: Array, factor: Tensor, pointing: Tensor, reach: float, on_line: bool
+) -> tuple[Tensor, float]:
+    """Zoom in on a peak: a strong source's is far narrower than the grid."""
+    offsets = torch.linspace(-1, 1, 7, dtype=torch.float64)
+    across = torch.cartesian_prod(offsets, offsets[3:4] if on_line else offsets)
+    faces_up = _faces_up(array)
+    for _ in range(16):
+        helper = pointing.new_tensor([0, 0, 1] if abs(pointing[2]) < 0.9 else [1, 0, 0])
+        side = torch.nn.functional.normalize(torch.linalg.cross(helper, pointing), dim=0)
+        tangents = torch.stack([side, torch.linalg.cross(pointing, side)])
+        tried = torch.nn.functional.normalize(pointing + reach * across @ tangents, dim=-1)
+        if faces_up:
+            tried[:, 2].abs_()
+        power, best = capon_power(factor, plane_waves(array.positions, tried)).max(0)
+        pointing, reach = tried[best], reach * 0.6
+    return pointing, float(power)
+
+
+def _sources(
+    array: Array, maxima: list[tuple[Tensor, float]], threshold_db: float, reach: float
+) -> list[Peak]:
+    """The maxima that stand above the floor by more than the stronger sources explain.
+
+    In a direction whose steering vector has the share ρ² in their span, those sources lift
+    Capon's floor by up to 1/(1 − ρ²). An alias has ρ² = 1 and the same power, and is listed too.
+    """
+    peaks: list[Peak] = []
+    found: list[Tensor] = []
+    for u, power_db in sorted(maxima, key=lambda maximum: -maximum[1]):
+        if any((u - other).norm() < reach for other in found):
+            continue
+        steering = plane_waves(array.positions, torch.stack([*found, u]))
+        stronger, own = steering[:-1].T, steering[-1]
+        explained = stronger @ torch.linalg.pinv(stronger, atol=1e-3) @ own
+        is_alias = bool((tensors.squared(own.conj() @ stronger) > 0.999).any())
+        unexplained = 1.0 if is_alias else float(tensors.norm(own - explained)) ** 2
+        if power_db + decibels(unexplained) > threshold_db and len(peaks) < _MOST_PEAKS:
+            azimuth = fold_azimuth(array, math.degrees(math.atan2(u[1], u[0])))
+            peaks.append(Peak(azimuth, math.degrees(math.asin(u[2].clamp(-1, 1))), power_db))
+            found.append(u)
+    return peaks
+
+
+def scan(array: Array, covariance: Tensor, snapshots: int | None) -> Scan:
+    m, (azimuths, elevations) = array.sensors, _grid(array)
+    # Few snapshots need real loading; otherwise it only guards the inverse against rounding.
+    loading = 1e-2 if snapshots is not None and snapshots < 2 * m else 1e-9
+    scaled = tensors.loaded(covariance, 0.0)
+    loading += max(0.0, -2 * float(torch.linalg.eigvalsh(scaled)[0]))
+    factor, unit = (
+        factor_covariance(covariance, m, loading),
+        float(tensors.mean_diagonal(covariance)),
+    )
+    grid = np.meshgrid(azimuths, [0.0] if elevations is None else elevations)
+    pointing = direction(*grid).view(-1, 3)
+    parts = []
+    for some in pointing.split(max(1, _ENTRIES_AT_ONCE // m)):
+        steering = plane_waves(array.positions, some)
+        parts.append(
+            torch.stack([capon_power(factor, steering), delay_and_sum_spectrum(scaled, steering)])
+        )
+    unit_db = 10 * math.log10(unit)
+    capon, plain = decibels(torch.cat(parts, -1).numpy()).reshape(2, *grid[0].shape) + unit_db
+
+    chance_db = 10 * math.log10(1 + 5 / math.sqrt(snapshots)) if snapshots else 0.0
+    threshold_db = np.quantile(capon, 0.25) + max(_LEAST_PEAK_DB, chance_db)
+    reach, climbed = 1.5 * math.radians(azimuths[1] - azimuths[0]), []
+    for index in _local_maxima(capon, elevations is not None)[: 4 * _MOST_PEAKS]:
+        top, power = _climb(array, factor, pointing[index], reach, elevations is None)
+        climbed.append((top, 10 * math.log10(power) + unit_db))
+    return Scan(azimuths, elevations, capon, plain, _sources(array, climbed, threshold_db, reach))
+
+
+def typical_spacing(array: Array) -> float:
+    """The spacing that decides aliasing: the median distance to a nearest neighbour."""
+    distances = torch.cdist(array.positions, array.positions).fill_diagonal_(torch.inf)
+    return float(distances.amin(-1).median())

@@ -9,10 +9,11 @@ from torchbeam import tensors
 from torchbeam.beamformers.base import Beamformer, Snapshot, bound_of
 from torchbeam.beamformers.blockwise import Blockwise
 from torchbeam.bounds import State
-from torchbeam.checks import one_of, require
+from torchbeam.checks import Rule, one_of, require
 from torchbeam.constraints import SINGULAR, FeasibleSet
 
 Masking = Literal["auto", "dense", "gather"]
+BEAMFORMER = Rule("an instance, such as Rls()", lambda v: isinstance(v, Beamformer))
 _UNUSED: Any = None
 
 
@@ -174,8 +175,7 @@ def open_stream(
 ) -> Stream:
     """A stream in the precision and on the device of `feasible`."""
     require("masking", masking, one_of("auto", "dense", "gather"))
-    if not isinstance(former, Beamformer):
-        raise ValueError(f"the beamformer must be an instance, such as Rls(); got {former!r}")
+    require("the beamformer", former, BEAMFORMER)
     if isinstance(former, Blockwise):
         return _InBlocks(former, feasible, trials)
     if bound_of(former) is None:

@@ -8,6 +8,7 @@ from typing import Any
 from torchbeam import checks
 from torchbeam.cli.components import precheck, section, with_positions
 from torchbeam.geometry import Beam
+from torchbeam.simulation.memory import fitting_trials
 from torchbeam.simulation.plan import Plan
 from torchbeam.simulation.scenario import Scenario
 
@@ -69,4 +70,5 @@ def read_study(config: dict[str, Any]) -> Study:
             node = section(nodes, label)
         with checks.within(f"beamformers.{label}."):
             entries[label] = _entry(node, scenario.sensors if label in chosen else None)
+    fitting_trials(scenario, plan, len(chosen))
     return Study(plan, scenario, beam, {label: entries[label] for label in chosen})

@@ -93,27 +93,32 @@ def _climb(
 
 
 def _sources(
-    array: Array, maxima: list[tuple[Tensor, float]], threshold_db: float, reach: float
+    array: Array,
+    maxima: list[tuple[Tensor, float]],
+    floor_db: float,
+    margin_db: float,
+    reach: float,
 ) -> list[Peak]:
-    """The maxima that stand above the floor by more than the stronger sources explain.
+    """The maxima that stand `margin_db` above the spectrum of the stronger sources and the noise.
 
-    In a direction whose steering vector has the share ρ² in their span, those sources lift
-    Capon's floor by up to 1/(1 − ρ²). An alias has ρ² = 1 and the same power, and is listed too.
+    That leaves out the ripple which a strong source puts in Capon's floor. An alias cannot be told
+    from its source, so both are listed.
     """
     peaks: list[Peak] = []
-    found: list[Tensor] = []
+    found = torch.empty(0, 3, dtype=torch.float64)
+    model = torch.eye(array.sensors, dtype=torch.complex128)  # in units of the floor
     for u, power_db in sorted(maxima, key=lambda maximum: -maximum[1]):
-        if any((u - other).norm() < reach for other in found):
+        if len(peaks) == _MOST_PEAKS or ((found - u).norm(dim=-1) < reach).any():
             continue
-        steering = plane_waves(array.positions, torch.stack([*found, u]))
-        stronger, own = steering[:-1].T, steering[-1]
-        explained = stronger @ torch.linalg.pinv(stronger, atol=1e-3) @ own
-        is_alias = bool((tensors.squared(own.conj() @ stronger) > 0.999).any())
-        unexplained = 1.0 if is_alias else float(tensors.norm(own - explained)) ** 2
-        if power_db + decibels(unexplained) > threshold_db and len(peaks) < _MOST_PEAKS:
+        a = plane_waves(array.positions, u)
+        is_alias = (tensors.squared(plane_waves(array.positions, found) @ a.conj()) > 0.999).any()
+        explained = 1 / float(tensors.inner(a, torch.linalg.solve(model, a)).real)
+        power = 10 ** ((power_db - floor_db) / 10)
+        if is_alias or power > explained * 10 ** (margin_db / 10):
             azimuth = fold_azimuth(array, math.degrees(math.atan2(u[1], u[0])))
             peaks.append(Peak(azimuth, math.degrees(math.asin(u[2].clamp(-1, 1))), power_db))
-            found.append(u)
+            found = torch.cat([found, u[None]])
+            model += max(0.0, power - explained) * torch.outer(a, a.conj())
     return peaks
 
 
@@ -139,12 +144,14 @@ def scan(array: Array, covariance: Tensor, snapshots: int | None) -> Scan:
     capon, plain = decibels(torch.cat(parts, -1).numpy()).reshape(2, *grid[0].shape) + unit_db
 
     chance_db = 10 * math.log10(1 + 5 / math.sqrt(snapshots)) if snapshots else 0.0
-    threshold_db = np.quantile(capon, 0.25) + max(_LEAST_PEAK_DB, chance_db)
+    floor_db, margin_db = float(np.quantile(capon, 0.25)), max(_LEAST_PEAK_DB, chance_db)
     reach, climbed = 1.5 * math.radians(azimuths[1] - azimuths[0]), []
     for index in _local_maxima(capon, elevations is not None)[: 4 * _MOST_PEAKS]:
         top, power = _climb(array, factor, pointing[index], reach, elevations is None)
         climbed.append((top, 10 * math.log10(power) + unit_db))
-    return Scan(azimuths, elevations, capon, plain, _sources(array, climbed, threshold_db, reach))
+    return Scan(
+        azimuths, elevations, capon, plain, _sources(array, climbed, floor_db, margin_db, reach)
+    )
 
 
 def typical_spacing(array: Array) -> float:

@@ -6,8 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-# Trials come in groups, each with generators of its own, so a chunk can start at any group.
-GROUP = 25
+from torchbeam.simulation.plan import GROUP
 
 
 class Draws:

@@ -10,13 +10,17 @@ import torch
 from torchbeam import checks
 from torchbeam.beamformers.base import Beamformer
 from torchbeam.constraints import Constraints, FeasibleSet, as_constraints
-from torchbeam.devices import pick_device
+from torchbeam.devices import pick_device, total_memory
+from torchbeam.engine import BEAMFORMER
 from torchbeam.simulation.chunk import Chunk
-from torchbeam.simulation.memory import chunk_trials
+from torchbeam.simulation.memory import beamformer_bytes, fitting_trials
 from torchbeam.simulation.plan import Plan
 from torchbeam.simulation.results import Simulation
 from torchbeam.simulation.scenario import Scenario
 from torchbeam.simulation.scene import Scene
+
+# On a CPU a larger batch falls out of the cache, and only costs memory.
+_CPU_BATCH = 1000
 
 
 def simulate(
@@ -46,6 +50,8 @@ def simulate(
     device = pick_device(plan.device)
     if not beamformers:
         raise ValueError("beamformers must name at least one beamformer")
+    machine = total_memory(device)
+    fitting_trials(scenario, plan, len(beamformers), 0, machine)  # Before building the array.
     constraints = constraints or as_constraints(scenario.array().steering(scenario.look_deg))
     if constraints.sensors != scenario.sensors or constraints.leading:
         raise ValueError(
@@ -53,10 +59,14 @@ def simulate(
             f"got a matrix {list(constraints.matrix.shape)}"
         )
     feasible = FeasibleSet.of(constraints).to(getattr(torch, plan.dtype))
-    size = chunk_trials(beamformers.values(), scenario, feasible, plan, device)
     for label, former in beamformers.items():
+        checks.require(f"beamformers.{label}", former, BEAMFORMER)
         with checks.within(f"beamformers.{label}."):
             former.check(feasible)
+    per_trial = beamformer_bytes(beamformers.values(), feasible)
+    size = min(plan.trials, fitting_trials(scenario, plan, len(beamformers), per_trial, machine))
+    if device.type == "cpu":
+        size = min(size, _CPU_BATCH)
 
     def run_chunk(first: int) -> Simulation:
         scene = Scene(scenario, plan.seed, range(first, min(first + size, plan.trials)), device)

@@ -7,6 +7,11 @@ from typing import Literal
 from torchbeam import checks
 from torchbeam.checks import COUNT, one_of
 
+# Trials come in groups with generators of their own, so a chunk can start at any group, and
+# snapshots are drawn in blocks. Both fix the order of the draws: a change alters every result.
+GROUP = 25
+BLOCK = 25
+
 DEVICE = checks.Rule(
     "auto, cpu, cuda or cuda:N",
     lambda v: isinstance(v, str) and re.fullmatch(r"auto|cpu|cuda(:\d+)?", v) is not None,

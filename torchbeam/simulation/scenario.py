@@ -80,7 +80,8 @@ class Scenario(Geometry):
                 f"inr_db must be one number, or one for each of the {self.sources - 1} "
                 f"interferers; got {len(self.inr_db)}"
             )
-        self.interferers()
+        if not isinstance(self.doas, str):
+            self.interferers()
 
     @property
     def noise_power(self) -> float:

@@ -9,10 +9,9 @@ from torch import Tensor
 from torchbeam import tensors
 from torchbeam.array import plane_waves, unit_vectors
 from torchbeam.simulation.draws import Draws
+from torchbeam.simulation.plan import BLOCK
 from torchbeam.simulation.scenario import Scenario
 
-# Snapshots drawn at a time. It fixes the order of the draws, so changing it changes every result.
-BLOCK = 25
 _LAYOUT, _ERRORS, _SYMBOLS, _NOISE = range(4)
 
 

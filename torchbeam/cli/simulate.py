@@ -41,8 +41,8 @@ def _simulate(study: Study, config: dict[str, Any], stage: Path) -> str:
     from torchbeam.reporting.sinr_figure import Caption
 
     captions = {k: Caption(e.legend or formers[k].title, e.panel) for k, e in study.entries.items()}
-    overrides = list(hydra.overrides.task)
-    write_simulation(stage, run, captions, config, hydra_setup.as_yaml(config), overrides)
+    overrides, job = list(hydra.overrides.task), Path(hydra.runtime.output_dir).name
+    write_simulation(stage, run, captions, config, hydra_setup.as_yaml(config), overrides, job)
     return simulation_table(run)
 
 

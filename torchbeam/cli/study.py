@@ -15,8 +15,11 @@ from torchbeam.simulation.scenario import Scenario
 _PLAN_KEYS = [field.name for field in dataclasses.fields(Plan)]
 # A label names a folder and a CSV row.
 _LABEL = checks.Rule(
-    "a letter followed by letters, digits, _ or -",
-    lambda v: isinstance(v, str) and re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]{0,63}", v) is not None,
+    "a letter followed by letters, digits, _ or -, other than optimum",
+    lambda v: (
+        isinstance(v, str)
+        and re.fullmatch(r"(?!optimum$)[A-Za-z][A-Za-z0-9_-]{0,63}", v) is not None
+    ),
 )
 
 

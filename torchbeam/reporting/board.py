@@ -47,21 +47,27 @@ def _add_histogram(writer: SummaryWriter, counts: np.ndarray, step: int) -> None
     )
 
 
-def write_simulation(folder: Path, run: Simulation, config: Mapping[str, Any], yaml: str) -> None:
+def write_simulation(
+    folder: Path, run: Simulation, config: Mapping[str, Any], yaml: str, job: str
+) -> None:
     """Each beamformer is a TensorBoard run with the same tags, so that they share their charts."""
     root = folder / FOLDER
     for label, curves in run.beamformers.items():
         with SummaryWriter(str(root / label)) as writer:
             add_curve(writer, "curves/sinr_db", run.snapshots, curves.sinr_db)
             add_curve(writer, "curves/update_rate", run.snapshots, curves.update_rate)
-            add_curve(writer, "curves/weight_norm", run.snapshots, curves.weight_norm.mean)
+            add_curve(writer, "internals/weight_norm", run.snapshots, curves.weight_norm.mean)
             if curves.bound:
-                add_curve(writer, "curves/bound", run.snapshots, curves.bound.mean)
+                add_curve(writer, "internals/bound", run.snapshots, curves.bound.mean)
             for step, counts in zip(run.histogram_snapshots, curves.histograms, strict=True):
                 _add_histogram(writer, counts, step)
-    with SummaryWriter(str(root)) as writer:
+    with SummaryWriter(str(root / "optimum")) as writer:
         add_curve(writer, "curves/sinr_db", run.snapshots, run.optimum_sinr_db)
+    ran = {label: config["beamformers"][label] for label in run.beamformers}
+    settings = flatten({**config, "beamformers": ran})
+    settings = {key: value for key, value in settings.items() if not key.endswith("_target_")}
+    with SummaryWriter(str(root)) as writer:
         add_figures_and_config(writer, folder, yaml)
         # Without a declared set of columns TensorBoard shows those of every job, and takes the
         # last value of each beamformer's curves as this row's metrics.
-        _add(writer, hparams_pb(flatten(dict(config))))
+        _add(writer, hparams_pb(settings, trial_id=job))

@@ -41,7 +41,7 @@ def _entry(run: Simulation, curves: Curves, caption: Caption) -> dict[str, Any]:
         "final_sinr_ci_db": [files.plain(end) for end in sinr.band_db],
         "sinr_at_100_db": files.plain(at_100),
         "update_rate": float(rate.mean),
-        "update_rate_ci": [files.plain(rate.mean + sign * rate.margin) for sign in (-1, 1)],
+        "update_rate_ci": [files.plain(end) for end in rate.band],
         "diverged_trials": curves.diverged_trials,
         "seconds": curves.seconds,
         "moments": {"sinr": _stored(sinr), "update_rate": _stored(rate)},
@@ -55,6 +55,7 @@ def write_simulation(
     config: dict[str, Any],
     config_yaml: str,
     overrides: list[str],
+    job: str,
 ) -> None:
     summary = {
         "format": files.RESULT_FORMAT,
@@ -85,7 +86,7 @@ def write_simulation(
     )
     pattern.suptitle(f"The first trial, after {run.snapshots[-1]} snapshots", size=8.5)
     style.save(pattern, folder / "beampattern")
-    board.write_simulation(folder, run, config, config_yaml)
+    board.write_simulation(folder, run, config, config_yaml, job)
 
 
 def simulation_table(run: Simulation) -> str:

@@ -151,9 +151,8 @@ def write_table(path: Path, sweep: Sweep) -> None:
     header += ["pooled_trials", "seeds", "diverged_trials"]
     rows = []
     for p in sweep.points:
-        rates = (p.rate.mean + sign * p.rate.margin for sign in (-1, 1))
         numbers = map(
-            files.plain, (p.sinr.mean_db, *p.sinr.band_db, p.rate.mean, *rates, p.optimum_db)
+            files.plain, (p.sinr.mean_db, *p.sinr.band_db, p.rate.mean, *p.rate.band, p.optimum_db)
         )
         rows.append([*p.setting, p.label, *numbers, p.sinr.count, p.seeds, p.diverged_trials])
     files.write_csv(path, header, rows)

@@ -91,8 +91,7 @@ def _against_value(key: str, points: list[Point]) -> Figure:
     for index, curve in enumerate(by_label.values()):
         x, look = [places[p.setting[0]] for p in curve], style.line_style(index)
         sinr = np.array([[p.sinr.mean_db, *p.sinr.band_db] for p in curve]).T
-        rate = 100 * np.array([p.rate.mean + p.rate.margin * np.array([0, -1, 1]) for p in curve]).T
-        rate[0] = [100 * p.rate.mean for p in curve]
+        rate = 100 * np.array([[p.rate.mean, *p.rate.band] for p in curve]).T
         for axes, (mean, low, high) in ((sinr_axes, sinr), (rate_axes, rate)):
             axes.fill_between(x, low, high, color=look["color"], alpha=0.22, linewidth=0)
             (line,) = axes.plot(x, mean, **look)
@@ -128,7 +127,7 @@ def _heat_map(keys: list[str], points: list[Point]) -> Figure:
             axes.set(xlabel=_axis_name(keys[0]), ylabel=_axis_name(keys[1]))
             axes.grid(visible=False)
             for (y, x), value in np.ndenumerate(grid) if max(grid.shape) <= 8 else ():
-                text = "missing" if np.isnan(value) else f"{value:.1f}"
+                text = "missing" if np.isnan(value) else f"{value:.1f}".replace("-", "−")
                 ink = "white" if image.norm(value) < 0.55 else "black"
                 axes.text(x, y, text, ha="center", va="center", size=7, color=ink)
     return figure
@@ -144,7 +143,7 @@ def _trade_off(sweep: Sweep) -> Figure:
             x, y = [100 * p.rate.mean for p in curve], [p.sinr.mean_db for p in curve]
             margins = [p.sinr.band_db[1] - p.sinr.mean_db for p in curve]
             bars = axes.errorbar(x, y, margins, elinewidth=0.7, **style.line_style(index))
-            for end in (0, -1) if len({*zip(x, y, strict=True)}) > 1 else ():
+            for end in (0, -1) if abs(x[0] - x[-1]) + abs(y[0] - y[-1]) > 0.1 else ():
                 text = ", ".join(map(_shown, curve[end].setting))
                 axes.annotate(text, (x[end], y[end]), (4, 4), textcoords="offset points", size=7)
         lines.append((points, bars.lines[0]))

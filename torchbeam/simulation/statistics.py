@@ -52,6 +52,10 @@ class Moments:
         return t_quantile(self.count - 1) * np.sqrt(self.deviations / (self.count - 1) / self.count)
 
     @property
+    def band(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.mean - self.margin, self.mean + self.margin
+
+    @property
     def mean_db(self) -> np.ndarray:
         return decibels(self.mean)
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Number
 from typing import Any
 
@@ -125,13 +126,23 @@ class FeasibleSet:
         return FeasibleSet(self.quiescent.to(*destination), self.basis.to(*destination))
 
     def take(self, trials: Tensor) -> "FeasibleSet":
-        if len(self.basis) == 1:
+        if self.basis.shape[0] == 1:
             return self
         return FeasibleSet(self.quiescent[trials], self.basis[trials])
 
     def project(self, x: Tensor) -> Tensor:
         """Px: the part of x [trials, m] along which the weights are free to move."""
-        return tensors.project(x, self.basis)
+        if self._one_shared_column is None:
+            return x - tensors.combine(tensors.correlate(self.basis, x), self.basis)
+        row, adjoint = self._one_shared_column
+        return torch.addcmul(x, torch.mm(x, adjoint), row, value=-1)
+
+    @cached_property
+    def _one_shared_column(self) -> tuple[Tensor, Tensor] | None:
+        """The usual case is on the hot path of every update, so it is prepared once."""
+        if self.basis.shape[:2] != (1, 1):
+            return None
+        return self.basis[0], self.basis[0].mH.resolve_conj().contiguous()
 
     def restore(self, w: Tensor) -> Tensor:
         """Pw + w_q: the nearest feasible weights. It also stops rounding errors adding up."""

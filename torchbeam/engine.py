@@ -8,13 +8,14 @@ from torch import Tensor
 from torchbeam import tensors
 from torchbeam.beamformers.base import Beamformer, Snapshot, bound_of
 from torchbeam.beamformers.blockwise import Blockwise
-from torchbeam.bounds import State
+from torchbeam.bounds import Bound, State
 from torchbeam.checks import Rule, one_of, require
 from torchbeam.constraints import SINGULAR, FeasibleSet
 
 Masking = Literal["auto", "dense", "gather"]
 BEAMFORMER = Rule("an instance, such as Rls()", lambda v: isinstance(v, Beamformer))
 _UNUSED: Any = None
+_STRETCH = 256
 
 
 def owned(state: State) -> State:
@@ -58,39 +59,54 @@ class Stream:
             raise ValueError(SINGULAR)
 
 
-class _EverySnapshot(Stream):
-    def advance(self, x: Tensor, output: Tensor | None = None) -> Tensor:
-        former, needs_output = self.former, self.former.needs_output or output is not None
-        for i, now in enumerate(x):
-            y = tensors.inner(self.weights(), now) if needs_output else _UNUSED
-            if output is not None:
-                output[i] = y
-            snapshot = Snapshot(now, y, _UNUSED)
-            self.state |= former.update(self.constants | self.state, snapshot, self.feasible)
-        self.snapshots += len(x)
-        return torch.ones(x.shape[:2], dtype=torch.bool, device=x.device)
-
-
-class _Selective(Stream):
-    def __init__(
-        self, former: Beamformer, feasible: FeasibleSet, trials: int, gather: bool
-    ) -> None:
-        super().__init__(former, feasible, trials)
-        self._update = self._update_gathered if gather else self._update_dense
+class _Recursive(Stream):
+    def _step(self, x: Tensor, wanted: bool) -> tuple[Tensor, Tensor]:
+        """Take in one snapshot [trials, m]. Gives the output, if wanted, and the mask."""
+        raise NotImplementedError
 
     def advance(self, x: Tensor, output: Tensor | None = None) -> Tensor:
-        bound = bound_of(self.former)
-        assert bound is not None
-        self._note_weights()
         updated = torch.empty(x.shape[:2], dtype=torch.bool, device=x.device)
-        for i, now in enumerate(x):
-            y = (self._conjugate_w * now).sum(-1)
-            mask = updated[i] = bound.select(self.bound_state, y.abs(), self._weight_norm)
+        # Results are stored a stretch at a time, which saves two operators a snapshot.
+        for start in range(0, len(x), _STRETCH):
+            span = slice(start, start + _STRETCH)
+            ys, masks = zip(*[self._step(now, output is not None) for now in x[span]], strict=True)
+            torch.stack(masks, out=updated[span])
             if output is not None:
-                output[i] = y
-            self._update(Snapshot(now, y, self.bound_state["delta"]), mask)
+                torch.stack(ys, out=output[span])
         self.snapshots += len(x)
         return updated
+
+
+class _EverySnapshot(_Recursive):
+    def __init__(self, former: Beamformer, feasible: FeasibleSet, trials: int) -> None:
+        super().__init__(former, feasible, trials)
+        self._everyone = torch.ones(trials, dtype=torch.bool, device=feasible.basis.device)
+
+    def _step(self, x: Tensor, wanted: bool) -> tuple[Tensor, Tensor]:
+        former = self.former
+        y = tensors.inner(self.weights(), x) if wanted or former.needs_output else _UNUSED
+        snapshot = Snapshot(x, y, _UNUSED)
+        self.state |= former.update(self.constants | self.state, snapshot, self.feasible)
+        return y, self._everyone
+
+
+class _Selective(_Recursive):
+    def __init__(
+        self, former: Beamformer, feasible: FeasibleSet, trials: int, bound: Bound, gather: bool
+    ) -> None:
+        super().__init__(former, feasible, trials)
+        self._bound, self._gather = bound, gather
+
+    def advance(self, x: Tensor, output: Tensor | None = None) -> Tensor:
+        self._note_weights()
+        return super().advance(x, output)
+
+    def _step(self, x: Tensor, wanted: bool) -> tuple[Tensor, Tensor]:
+        y = (self._conjugate_w * x).sum(-1)
+        mask = self._bound.select(self.bound_state, y.abs(), self._weight_norm)
+        update = self._update_gathered if self._gather else self._update_dense
+        update(Snapshot(x, y, self.bound_state["delta"]), mask)
+        return y, mask
 
     def _note_weights(self) -> None:
         """Kept between updates, so that any other snapshot costs one inner product."""
@@ -118,14 +134,14 @@ class _Selective(Stream):
             self._note_weights()
             return
         part = {
-            name: value if len(value) == 1 else value.index_select(0, chosen)
+            name: value if value.shape[0] == 1 else value.index_select(0, chosen)
             for name, value in (self.constants | self.state).items()
         }
         snapshot = Snapshot(*[value.index_select(0, chosen) for value in snapshot])
         feasible = self.feasible.take(chosen)
         changed = self.former.update(part, snapshot, feasible)
         for name, new in changed.items():
-            self.state[name].index_copy_(0, chosen, new)
+            self.state[name].index_put_((chosen,), new)
         w = self.former.weights(part | changed, feasible)
         self._conjugate_w.index_copy_(0, chosen, w.conj_physical())
         self._weight_norm.index_copy_(0, chosen, tensors.norm(w))
@@ -178,12 +194,11 @@ def open_stream(
     require("the beamformer", former, BEAMFORMER)
     if isinstance(former, Blockwise):
         return _InBlocks(former, feasible, trials)
-    if bound_of(former) is None:
+    bound = bound_of(former)
+    if bound is None:
         return _EverySnapshot(former, feasible, trials)
-    on_cpu = feasible.basis.device.type == "cpu"
-    return _Selective(
-        former, feasible, trials, on_cpu if masking == "auto" else masking == "gather"
-    )
+    gather = feasible.basis.device.type == "cpu" if masking == "auto" else masking == "gather"
+    return _Selective(former, feasible, trials, bound, gather)
 
 
 def pilot_snapshots(former: Beamformer, sensors: int) -> int:

@@ -50,8 +50,8 @@ def squared(values: Tensor) -> Tensor:
 
 def combine(coefficients: Tensor, rows: Tensor) -> Tensor:
     """Σⱼ cⱼ·rowⱼ: [trials, k] and [1 or trials, k, m] -> [trials, m]."""
-    if len(rows) == 1:
-        return coefficients @ rows[0]
+    if rows.shape[0] == 1:
+        return torch.mm(coefficients, rows[0])
     if min(rows.shape[1:]) <= 8:
         return (coefficients.unsqueeze(-1) * rows).sum(-2)
     return torch.bmm(coefficients.unsqueeze(1), rows).squeeze(1)
@@ -59,20 +59,12 @@ def combine(coefficients: Tensor, rows: Tensor) -> Tensor:
 
 def correlate(rows: Tensor, vectors: Tensor) -> Tensor:
     """rowⱼᴴ·v for every j: [1 or trials, k, m] and [trials, m] -> [trials, k]."""
-    if len(rows) == 1:
-        return vectors @ rows[0].mH
+    if rows.shape[0] == 1:
+        return torch.mm(vectors, rows[0].mH)
     # Conjugating the vectors and the result spares a copy of the much larger rows.
     if min(rows.shape[1:]) <= 8:
         return inner(vectors.unsqueeze(1), rows).conj_physical()
     return combine(vectors.conj(), rows.mT).conj_physical()
-
-
-def project(vectors: Tensor, basis: Tensor) -> Tensor:
-    """Remove from each vector its part along the orthonormal rows of `basis`."""
-    if len(basis) == 1:
-        rows = basis[0]
-        return torch.addmm(vectors, vectors @ rows.mH, rows, alpha=-1)
-    return vectors - combine(correlate(basis, vectors), basis)
 
 
 def reciprocal(values: Tensor) -> Tensor:

@@ -24,14 +24,9 @@ class Jio(BuiltIn):
     in_place: ClassVar[tuple[str, ...]] = ("bank",)
 
     def step_sizes(
-        self,
-        snapshot: Snapshot,
-        reduced_w: Tensor,
-        free: Tensor,
-        reduced_x: Tensor,
-        reduced_free: Tensor,
+        self, snapshot: Snapshot, reduced_w: Tensor, free: Tensor, reduced_free: Tensor
     ) -> tuple[Tensor, Tensor]:
-        """μ_T·y* and μ_w̄·y*, each [trials], given w̄, Px, x̄ and P̄x̄."""
+        """μ_T·y* and μ_w̄·y*, each [trials], given w̄, Px and P̄x̄."""
         raise NotImplementedError
 
     def _first_bank(self, feasible: FeasibleSet) -> Tensor:
@@ -45,7 +40,7 @@ class Jio(BuiltIn):
         return bank * tensors.reciprocal(tensors.norm(bank)).unsqueeze(-1)
 
     def _reduced_constraints(self, feasible: FeasibleSet) -> tuple[Tensor, Tensor]:
-        """An orthonormal basis of C̄ = TᴴC, and the shortest w̄ with C̄ᴴw̄ = f."""
+        """For C̄ = TᴴC: the columns of P̄ as rows, and the shortest w̄ with C̄ᴴw̄ = f."""
         exact = feasible.to(torch.complex128)
         reduced = self._first_bank(exact).conj() @ exact.basis.mT
         left, values, right = torch.linalg.svd(reduced, full_matrices=False)
@@ -53,7 +48,8 @@ class Jio(BuiltIn):
         response = tensors.correlate(exact.basis, exact.quiescent)
         shares = (right @ response.unsqueeze(-1))[..., 0] * torch.where(heard, 1 / values, 0)
         basis = (left.mT * heard.unsqueeze(-1)).contiguous()
-        return basis.to(feasible.basis), tensors.combine(shares, basis).to(feasible.basis)
+        projector = tensors.identity_like(left @ left.mH) - basis.mH @ basis
+        return projector.to(feasible.basis), tensors.combine(shares, basis).to(feasible.basis)
 
     def check(self, feasible: FeasibleSet) -> None:
         super().check(feasible)
@@ -73,7 +69,7 @@ class Jio(BuiltIn):
 
     def constants(self, feasible: FeasibleSet) -> State:
         # T only ever moves along Px, and CᴴP = 0, so C̄ stays as it starts.
-        return {"reduced_basis": self._reduced_constraints(feasible)[0]}
+        return {"reduced_projector": self._reduced_constraints(feasible)[0]}
 
     def start(self, feasible: FeasibleSet, trials: int) -> State:
         bank, reduced_w = self._first_bank(feasible), self._reduced_constraints(feasible)[1]
@@ -87,8 +83,8 @@ class Jio(BuiltIn):
         bank, reduced_w = state["bank"], state["reduced_w"]
         free = feasible.project(snapshot.x)
         reduced_x = tensors.correlate(bank, snapshot.x)
-        reduced_free = tensors.project(reduced_x, state["reduced_basis"])
-        bank_step, filter_step = self.step_sizes(snapshot, reduced_w, free, reduced_x, reduced_free)
+        reduced_free = tensors.combine(reduced_x, state["reduced_projector"])
+        bank_step, filter_step = self.step_sizes(snapshot, reduced_w, free, reduced_free)
         shares = bank_step.unsqueeze(-1) * reduced_w.conj()
         bank.addcmul_(shares.unsqueeze(-1), free.unsqueeze(1), value=-1)
         reduced_w = torch.addcmul(reduced_w, filter_step.unsqueeze(-1), reduced_free, value=-1)

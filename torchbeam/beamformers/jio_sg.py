@@ -26,12 +26,7 @@ class JioSg(Jio):
         return f"JIO-SG, {START_TITLES[self.init]}"
 
     def step_sizes(
-        self,
-        snapshot: Snapshot,
-        reduced_w: Tensor,
-        free: Tensor,
-        reduced_x: Tensor,
-        reduced_free: Tensor,
+        self, snapshot: Snapshot, reduced_w: Tensor, free: Tensor, reduced_free: Tensor
     ) -> tuple[Tensor, Tensor]:
         error = snapshot.y.conj_physical()
         return self.projection_step * error, self.step * error

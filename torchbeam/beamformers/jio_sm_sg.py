@@ -5,7 +5,7 @@ from torch import Tensor
 from torchbeam import tensors
 from torchbeam.beamformers.base import Snapshot
 from torchbeam.beamformers.jio import START_TITLES, Init, Jio
-from torchbeam.beamformers.steps import excess, inverse_energy
+from torchbeam.beamformers.steps import excess, inverse_energy, rounding_floor
 from torchbeam.bounds import Bound, ParameterDependentBound
 
 
@@ -34,13 +34,8 @@ class JioSmSg(Jio):
         return f"JIO-SM-SG, {START_TITLES[self.init]}, {self.bound.title}"
 
     def step_sizes(
-        self,
-        snapshot: Snapshot,
-        reduced_w: Tensor,
-        free: Tensor,
-        reduced_x: Tensor,
-        reduced_free: Tensor,
+        self, snapshot: Snapshot, reduced_w: Tensor, free: Tensor, reduced_free: Tensor
     ) -> tuple[Tensor, Tensor]:
-        beyond = excess(snapshot)
-        bank_scale = inverse_energy(free, snapshot.x) * tensors.norm(reduced_w).pow(-2)
-        return beyond * bank_scale, beyond * inverse_energy(reduced_free, reduced_x)
+        beyond, floor = excess(snapshot), rounding_floor(snapshot.x)
+        bank_scale = inverse_energy(free, floor) * tensors.norm(reduced_w).pow(-2)
+        return beyond * bank_scale, beyond * inverse_energy(reduced_free, floor)

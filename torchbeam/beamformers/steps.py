@@ -12,10 +12,15 @@ def excess(snapshot: Snapshot) -> Tensor:
     return torch.addcmul(snapshot.y, snapshot.y.sgn(), snapshot.delta, value=-1).conj_physical()
 
 
-def inverse_energy(projected: Tensor, x: Tensor) -> Tensor:
-    """1/‖Px‖², or 0, which skips the step, where Px is mere rounding error."""
+def rounding_floor(x: Tensor) -> Tensor:
+    """The length below which a projection of x is mere rounding error."""
+    return tensors.rounding(x) * tensors.norm(x)
+
+
+def inverse_energy(projected: Tensor, floor: Tensor) -> Tensor:
+    """1/‖Px‖², or 0, which skips the step, where ‖Px‖ does not exceed `floor`."""
     length = tensors.norm(projected)
-    return length.pow(-2).masked_fill_(length <= tensors.rounding(x) * tensors.norm(x), 0)
+    return length.pow(-2).masked_fill_(length <= floor, 0)
 
 
 def first_level(level: Tensor, x: Tensor) -> tuple[Tensor, Tensor]:

@@ -15,8 +15,13 @@ SEED = 1001
 PAPER = tb.Scenario()
 # Not one of the scenes that the docs report on.
 DRIFTING = tb.Scenario(
-    sensors=12,
-    doas=[20, 120, tb.Interferer(50, deg_per_snapshot=0.015), tb.Interferer(150, start=500)],
+    sensors=10,
+    doas=[
+        20,
+        120,
+        tb.Interferer(45, deg_per_snapshot=0.03),
+        tb.Interferer(165, deg_per_snapshot=-0.03),
+    ],
 )
 
 
@@ -45,8 +50,8 @@ SEARCHES: list[
     ("SM-SG", sm_sg, PAPER, {"alpha": [8, 11, 13, 15, 18, 22, 28]}),
     ("Loaded SMI", tb.Smi, PAPER, {"loading": [1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3]}),
     ("RLS", tb.Rls, PAPER, {"regularization": [4, 8, 15, 30, 60, 120]}),
-    ("Reconstruction", reconstruction, PAPER, {"loading": [1e-5, 1e-4, 1e-3, 1e-2, 0.1, 1]}),
-    ("RLS, drifting scene", tb.Rls, DRIFTING, {"forgetting": [0.98, 0.99, 0.995, 0.998, 1]}),
+    ("Reconstruction", reconstruction, PAPER, {"loading": [0.1, 1e-3, 1e-5, 1e-7]}),
+    ("RLS, drifting scene", tb.Rls, DRIFTING, {"forgetting": [0.95, 0.98, 0.99, 0.995, 0.998, 1]}),
     ("SM-RLS, drifting scene", tb.SmRls, DRIFTING, {"forgetting": [0.9, 0.95, 0.97, 0.99, 1]}),
 ]
 
@@ -57,7 +62,7 @@ def main() -> None:
         settings = [dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
         formers = {str(index): make(**setting) for index, setting in enumerate(settings)}
         run = tb.simulate(formers, scenario, trials=200, seed=SEED, evaluate_every=1000)
-        scores = [run.beamformers[label].sinr_db[-1] for label in formers]
+        scores = [round(run.beamformers[label].sinr_db[-1], 3) for label in formers]
         best = settings[scores.index(max(scores))]
         at_end = any(v in (grid[k][0], grid[k][-1]) and v not in (0, 1) for k, v in best.items())
         text = ", ".join(f"`{key}` = {value:g}" for key, value in best.items())

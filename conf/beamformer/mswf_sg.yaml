@@ -1,3 +1,3 @@
 _target_: torchbeam.MswfSg
 rank: 5
-min_step: 0.0
+min_step: 3.0e-3

@@ -2,6 +2,6 @@ _target_: torchbeam.Reconstruction
 sector_deg: 2.5
 oversampling: 8.0
 elevation_deg: auto
-loading: 1.0e-3
+loading: 1.0e-5
 forgetting: 1.0
 refresh: 1

@@ -1,3 +1,3 @@
 _target_: torchbeam.Rls
 forgetting: 1.0
-regularization: 15.0
+regularization: 30.0

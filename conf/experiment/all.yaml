@@ -9,13 +9,10 @@ defaults:
   - /beamformer@beamformers.robust_capon: robust_capon
   - /beamformer@beamformers.reconstruction: reconstruction
   - /beamformer@beamformers.sm_rls: sm_rls
-  - /beamformer@beamformers.sm_rls_forgetting: sm_rls
   - /beamformer@beamformers.sm_iaa: sm_iaa
   - _self_
 
 trials: 100
 beamformers:
   rls_forgetting:
-    forgetting: 0.995
-  sm_rls_forgetting:
-    forgetting: 0.97  # per update, so about the same memory in snapshots
+    forgetting: 0.99

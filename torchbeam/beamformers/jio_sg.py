@@ -17,8 +17,8 @@ class JioSg(Jio):
     """
 
     rank: int = 5
-    projection_step: float = 3e-5
-    step: float = 3e-4
+    projection_step: float = 1.5e-5
+    step: float = 2e-4
     init: Init = "subarray"
 
     @property

@@ -21,7 +21,7 @@ class MswfSg(BuiltIn):
     """
 
     rank: int = 5
-    min_step: float = 0.0
+    min_step: float = 3e-3
     needs_output: ClassVar[bool] = False
 
     @property

@@ -26,7 +26,7 @@ class Reconstruction(Spatial, CovarianceBased):
     sector_deg: float = 2.5
     oversampling: float = 8.0
     elevation_deg: float = 0.0
-    loading: float = 1e-3
+    loading: float = 1e-5
     forgetting: float = 1.0
     refresh: int = 1
 

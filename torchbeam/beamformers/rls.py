@@ -87,7 +87,7 @@ class Rls(RlsRecursion):
     """
 
     forgetting: float = 1.0
-    regularization: float = 15.0
+    regularization: float = 30.0
 
     @property
     def title(self) -> str:

@@ -45,28 +45,29 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _rows(text: str) -> list[_Row]:
-    """Split by the delimiter that makes the most lines look like positions."""
-    lines = [
-        (number, line.strip(" ").lstrip("#% ") if _is_header(line) else line)
-        for number, line in enumerate(text.split("\n"), 1)
-    ]
-    lines = [(number, line) for number, line in lines if not line.lstrip().startswith(("#", "%"))]
+    """The cells of each line with content, split by the delimiter that finds the most positions."""
+    lines = {}
+    for number, line in enumerate(text.split("\n"), 1):
+        if _is_header(line):
+            lines[number] = line.lstrip("#% ")  # NumPy writes its header as a comment.
+        elif not line.lstrip().startswith(("#", "%")):
+            lines[number] = line
 
     def numeric_rows(delimiter: str) -> int:
-        counts = (
-            sum(_number(cell) is not None for cell in _split(line, delimiter)) for _, line in lines
-        )
-        return sum(count >= 2 for count in counts)
+        return sum(_numbers_in(_split(line, delimiter)) >= 2 for line in lines.values())
 
-    # On a tie the first wins: a comma may be a decimal mark, but a semicolon never is.
-    spaced = any(
-        re.search(r"\d\s+[-+.\d]", line) and not re.search(r",\s", line) for _, line in lines[-2:]
+    # On a tie the first wins, since a comma may be a decimal mark: "0,5 1,5" is two numbers.
+    order = ";\t|, " if re.search(r"\d,\s+[-+.\d]", text) else ";\t| ,"
+    delimiter = max(order, key=numeric_rows)
+    rows = [(number, cells) for number, line in lines.items() if (cells := _split(line, delimiter))]
+    # A sheet may start some columns in.
+    indents = (
+        next(k for k, cell in enumerate(cells) if cell)
+        for _, cells in rows
+        if _numbers_in(cells) >= 2
     )
-    delimiter = max(";\t| ," if spaced else ";\t|, ", key=numeric_rows)
-    rows = [(number, cells) for number, line in lines if (cells := _split(line, delimiter))]
-    while rows and not any(cells[0] for _, cells in rows):
-        rows = [(number, cells[1:]) for number, cells in rows]
-    return rows
+    indent = min(indents, default=0)
+    return [(number, cells[indent:]) for number, cells in rows]
 
 
 def _is_header(line: str) -> bool:
@@ -88,28 +89,35 @@ def _named_columns(cells: list[str]) -> list[int] | None:
     return columns if len(set(columns)) == len(columns) >= 2 else None
 
 
+def _numbers_in(cells: list[str]) -> int:
+    return sum(_number(cell) is not None for cell in cells)
+
+
+def _is_data(cells: list[str], last: list[str]) -> bool:
+    """True of a mistyped row too, which must be refused and not skipped as a title."""
+    found = _numbers_in(cells)
+    return found >= 2 or (len(cells) == len(last) > 1 and 0 < found == _numbers_in(last) - 1)
+
+
 def parse_positions(text: str) -> list[list[float]]:
-    rows, columns = _rows(text), None
-    # Titles and a header come first. A row with a number where the rest have one is data.
-    last = rows[-1][1] if rows else []
-    while rows and not any(
-        _number(cell) is not None and _number(below) is not None and len(rows[0][1]) > 1
-        for cell, below in zip(rows[0][1], last, strict=False)
-    ):
-        columns = _named_columns(rows.pop(0)[1]) or columns
+    rows, columns, header_width = _rows(text), None, 0
+    while rows and not _is_data(rows[0][1], rows[-1][1]):
+        _, cells = rows.pop(0)
+        if found := _named_columns(cells):
+            columns, header_width = found, len(cells)
     if not rows:
         raise ValueError(
             "it holds no positions; give one row of x, y and perhaps z for each sensor"
         )
     width = max(len(cells) for _, cells in rows)
     if columns is None:
-        named = all(_number(cells[0]) is None for _, cells in rows)
-        columns = list(range(named, width))
-        if len(columns) not in (2, 3):
-            raise ValueError(
-                f"it has {width} columns, and no header says which are x, y and z; add one, or "
-                "keep just those columns (decimal commas need semicolons between the columns)"
-            )
+        has_names = all(_number(cells[0]) is None for _, cells in rows)
+        columns = list(range(has_names, width))
+    if len(columns) not in (2, 3) or 0 < header_width < width:
+        raise ValueError(
+            f"it has {width} columns, and no header of as many says which are x, y and z; add one, "
+            "or keep just those columns (decimal commas need semicolons between the columns)"
+        )
     positions = []
     for number, cells in rows:
         values = [_number(cells[k]) if k < len(cells) else None for k in columns]

@@ -1,0 +1,91 @@
+"""Data and beamformers that the tests share."""
+
+import dataclasses
+import json
+
+import numpy as np
+
+import torchbeam as tb
+
+M = 8
+ARRAY = tb.Array.ula(M)
+LOOK, JAMMERS = 80.0, (40.0, 120.0)
+NOISE = 0.1
+BOUNDS = {
+    "fixed": tb.FixedBound(1.2),
+    "varying": tb.ParameterDependentBound(15, 0.9, NOISE),
+    "rate": tb.RateBound(0.3),
+}
+SMALL = ("trials=25", "snapshots=60", "scenario.sensors=8", "scenario.sources=3")
+
+
+def steering(azimuth, m=M):
+    """The paper's formula, at unit norm."""
+    return np.exp(-1j * np.pi * np.arange(m) * np.cos(np.radians(azimuth))) / np.sqrt(m)
+
+
+A = steering(LOOK)
+
+
+def gaussian(rng, *shape):
+    return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
+
+
+def data(*shape, inr_db=25, seed=0):
+    """[*shape, M]: a BPSK signal, two jammers and noise."""
+    rng = np.random.default_rng(seed)
+    x = rng.choice([-1.0, 1.0], (*shape, 1)) * A + NOISE**0.5 * gaussian(rng, *shape, M)
+    for azimuth in JAMMERS:
+        x += (NOISE * 10 ** (inr_db / 10)) ** 0.5 * gaussian(rng, *shape, 1) * steering(azimuth)
+    return x
+
+
+def sinr_db(w, inr_db=25):
+    leak = sum(10 ** (inr_db / 10) * abs(w.conj() @ steering(azimuth)) ** 2 for azimuth in JAMMERS)
+    return 10 * np.log10(abs(w.conj() @ A) ** 2 / (NOISE * (leak + (abs(w) ** 2).sum(-1))))
+
+
+def every_beamformer():
+    """Each exported beamformer with each kind of bound, so that a new one enrols by itself."""
+    fitted = {"array": ARRAY, "rank": 3, "loading": 0.01, "step": 1e-3, "projection_step": 5e-4}
+    found = {}
+    for name in tb.__all__:
+        kind = getattr(tb, name)
+        if isinstance(kind, type) and issubclass(kind, tb.Beamformer) and kind is not tb.Beamformer:
+            fields = {field.name for field in dataclasses.fields(kind)}
+            given = {key: value for key, value in fitted.items() if key in fields}
+            if "bound" in fields:
+                found |= {f"{name}-{k}": kind(bound=b, **given) for k, b in BOUNDS.items()}
+            else:
+                found[name] = kind(**given)
+    variants = {
+        "JioSmSg-varying": {"init": "identity"},
+        "JioSg": {"init": "identity", "step": 1e-4, "projection_step": 1e-4},
+        "MswfSg": {"min_step": 0.02},
+        "Rls": {"forgetting": 0.98},
+        "SmRls-rate": {"forgetting": 0.95},
+        "Smi": {"forgetting": 0.98, "refresh": 12},
+        "Avf": {"forgetting": 0.98},
+        "RobustCapon": {"forgetting": 0.98, "refresh": 16},
+    }
+    return found | {f"{k}-variant": dataclasses.replace(found[k], **v) for k, v in variants.items()}
+
+
+FORMERS = every_beamformer()
+
+
+def read_summary(folder):
+    def refuse(constant):
+        raise AssertionError(f"{constant} is not strict JSON")
+
+    return json.loads((folder / "summary.json").read_text(), parse_constant=refuse)
+
+
+def assert_refused(result, *words):
+    """One message, naming each of `words`."""
+    assert result.status not in (0, None)
+    lines = [line for line in result.err.splitlines() if not line.startswith("warning: ")]
+    assert len(lines) == 1, result.err
+    assert lines[0].startswith("error: ")
+    for word in words:
+        assert word in lines[0]

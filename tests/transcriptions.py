@@ -1,0 +1,223 @@
+"""Each recursion written out for one trial in NumPy, sharing no code with the package.
+
+A transcription is a generator. It yields its weights, and is sent (x, y, δ) for each update.
+"""
+
+import numpy as np
+from numpy.linalg import inv, norm, solve
+from scipy.optimize import brentq
+
+
+def projector(c):
+    return np.eye(len(c)) - c @ inv(c.conj().T @ c) @ c.conj().T
+
+
+def lcmv(r, c, f):
+    return solve(r, c) @ solve(c.conj().T @ solve(r, c), f)
+
+
+def quiescent(c, f):
+    return lcmv(np.eye(len(c)), c, f)
+
+
+def delay_and_sum(p, c, f):
+    while True:
+        yield quiescent(c, f)
+
+
+def sg(p, c, f):
+    w = quiescent(c, f)
+    while True:
+        x, y, _ = yield w
+        w = projector(c) @ (w - p.step * y.conj() * x) + quiescent(c, f)
+
+
+def sm_sg(p, c, f):
+    w, proj = quiescent(c, f), projector(c)
+    while True:
+        x, y, delta = yield w
+        w = w - (1 - delta / abs(y)) * y.conj() * proj @ x / (x.conj() @ proj @ x)
+
+
+def jio(p, c, f):
+    m, proj = len(c), projector(c)
+    t = np.eye(m, p.rank, dtype=complex)
+    if p.init == "subarray":
+        along = c[:, 0] if c.shape[1] == 1 else quiescent(c, f)
+        t = np.array([[along[n] * (n * p.rank // m == j) for j in range(p.rank)] for n in range(m)])
+        t = t / norm(t, axis=0)
+    w_bar = quiescent(t.conj().T @ c, f)
+    while True:
+        x, y, delta = yield t @ w_bar
+        x_bar, proj_bar = t.conj().T @ x, projector(t.conj().T @ c)
+        if delta is None:
+            mu_t, mu_w = p.projection_step, p.step
+        else:
+            mu_t = (1 - delta / abs(y)) / (norm(w_bar) ** 2 * (x.conj() @ proj @ x))
+            mu_w = (1 - delta / abs(y)) / (x_bar.conj() @ proj_bar @ x_bar)
+        t = t - mu_t * y.conj() * np.outer(proj @ x, w_bar.conj())
+        w_bar = w_bar - mu_w * y.conj() * proj_bar @ x_bar
+
+
+def mswf_sg(p, c, f):
+    w = w_q = quiescent(c, f)
+    stages, i = p.rank - 1, 0
+    cross, xi = np.zeros((stages, len(c)), complex), np.zeros(stages)
+    while True:
+        x, _, _ = yield w
+        i += 1
+        mu = max(1 / i, p.min_step)
+        d, h, rest = [w_q.conj() @ x], [], projector(c) @ x
+        # i snapshots span i directions, so they reach only i stages.
+        reached = min(i, stages)
+        for n in range(reached):
+            cross[n] = (1 - mu) * cross[n] + mu * d[n].conj() * rest
+            h.append(cross[n] / norm(cross[n]))
+            d.append(h[n].conj() @ rest)
+            rest = rest - h[n] * d[n + 1]
+        e, omega = d[-1], np.zeros(reached)
+        for n in reversed(range(reached)):
+            xi[n] = (1 - mu) * xi[n] + mu * abs(e) ** 2
+            omega[n] = norm(cross[n]) / xi[n]
+            e = d[n] - omega[n] * e
+        v = h[-1]
+        for n in reversed(range(reached - 1)):
+            v = h[n] - omega[n + 1] * (v - h[n] * (h[n].conj() @ v))
+        w = w_q - omega[0] * v
+
+
+def rls(p, c, f):
+    w, q, proj = quiescent(c, f), None, projector(c)
+    while True:
+        x, y, _ = yield w
+        q = proj / (p.regularization * np.mean(abs(x) ** 2)) if q is None else q
+        g = q @ x
+        k = 1 / (p.forgetting + (x.conj() @ g).real)
+        w = w - k * y.conj() * g
+        q = proj @ (q - k * np.outer(g, g.conj())) @ proj / p.forgetting
+
+
+def from_covariance(weights):
+    def transcription(p, c, f):
+        w, r, i = quiescent(c, f), 0, 0
+        while True:
+            x, _, _ = yield w
+            r, i = p.forgetting * r + np.outer(x, x.conj()), i + 1
+            if i % p.refresh == 0 or (i < p.refresh and np.log2(i) % 1 == 0):
+                w = weights(p, r / np.mean(r.diagonal().real), c, f)
+
+    return transcription
+
+
+def avf(p, r, c, f):
+    w = quiescent(c, f)
+    for _ in range(p.rank - 1):
+        g = projector(c) @ r @ w
+        if norm(g) < 1e-12:
+            break
+        w = w - g * (g.conj() @ r @ w) / (g.conj() @ r @ g)
+    return w
+
+
+def smi(p, r, c, f):
+    return lcmv(r + p.loading * np.eye(len(r)), c, f)
+
+
+def robust_capon(p, r, c, f):
+    """Li, Stoica and Wang's eigenvector form, with a bracketing root finder."""
+    values, vectors = np.linalg.eigh(r)
+    values, shares = values.clip(0), abs(vectors.conj().T @ c[:, 0]) ** 2 / norm(c) ** 2
+
+    def excess(log_nu):
+        return (shares / (1 + np.exp(log_nu) * values) ** 2).sum() - p.uncertainty
+
+    nu = np.exp(brentq(excess, -20, np.log(1e9), xtol=1e-14)) if excess(np.log(1e9)) < 0 else 1e9
+    return lcmv(np.eye(len(r)) + nu * r, c, f)
+
+
+def grid(p):
+    """Rows of a line's steering vectors at evenly spaced cosines, and their azimuths."""
+    m = p.array.sensors
+    count = max(128, int(np.ceil(p.oversampling * m)))
+    cosines = (2 * np.arange(count) + 1) / count - 1
+    vectors = np.exp(-1j * np.pi * np.outer(cosines, np.arange(m))) / np.sqrt(m)
+    return vectors, np.degrees(np.arccos(cosines))
+
+
+def modelled(powers, vectors):
+    r = np.einsum("g,gi,gj->ij", powers, vectors, vectors.conj())
+    return r / np.mean(r.diagonal().real) + 1e-9 * np.eye(len(r))
+
+
+def without_look_sector(p, powers, c, f):
+    vectors, azimuths = grid(p)
+    look = azimuths[abs(vectors.conj() @ c[:, 0]).argmax()]
+    passed = abs(vectors.conj() @ quiescent(c, f)) ** 2
+    protected = (abs(azimuths - look) <= p.sector_deg) | (passed >= 0.8 * passed.max())
+    return lcmv(modelled(np.where(protected, powers.min(), powers), vectors), c, f)
+
+
+def reconstruction(p, r, c, f):
+    vectors, inverse = grid(p)[0], inv(r + p.loading * np.eye(len(r)))
+    powers = 1 / np.einsum("gi,ij,gj->g", vectors.conj(), inverse, vectors).real
+    return without_look_sector(p, powers, c, f)
+
+
+def sm_iaa(p, c, f):
+    w, vectors, n = quiescent(c, f), grid(p)[0], 0
+    powers, inverse = 0, np.eye(len(c))
+    while True:
+        x, _, _ = yield w
+        n += 1
+        filters = vectors.conj() @ inverse
+        heard = abs(filters @ x / (filters * vectors).sum(1)) ** 2
+        mu = max(4 / (n + 3), 1 / p.memory)
+        powers = (1 - mu) * powers + mu * heard
+        w, inverse = without_look_sector(p, powers, c, f), inv(modelled(powers, vectors))
+
+
+RECURSIONS = {
+    "Avf": from_covariance(avf),
+    "DelayAndSum": delay_and_sum,
+    "JioSg": jio,
+    "JioSmSg": jio,
+    "MswfSg": mswf_sg,
+    "Reconstruction": from_covariance(reconstruction),
+    "Rls": rls,
+    "RobustCapon": from_covariance(robust_capon),
+    "Sg": sg,
+    "SmIaa": sm_iaa,
+    "SmRls": rls,
+    "SmSg": sm_sg,
+    "Smi": from_covariance(smi),
+}
+
+
+def run(former, snapshots, c, f):
+    """The outputs, the update decisions and the final weights."""
+    recursion = RECURSIONS[type(former).__name__](former, c, np.asarray(f, complex))
+    w, outputs, updated = next(recursion), [], []
+    bound, delta = getattr(former, "bound", None), None
+    kind = type(bound).__name__
+    for i, x in enumerate(snapshots, 1):
+        y = w.conj() @ x
+        if kind == "FixedBound":
+            delta = bound.delta
+        elif kind == "ParameterDependentBound":
+            resting = np.sqrt(bound.alpha * norm(w) ** 2 * bound.noise_power)
+            if i == 1:
+                delta = resting if bound.initial is None else bound.initial
+            delta = bound.beta * delta + (1 - bound.beta) * resting
+        elif kind == "RateBound" and i == 1:
+            delta = abs(y)
+        outputs.append(y)
+        updated.append(
+            type(former).__name__ != "DelayAndSum" and (bound is None or abs(y) >= delta)
+        )
+        if updated[-1]:
+            w = recursion.send((x, y, delta))
+        if kind == "RateBound":
+            limit = min(bound.share, 1 - bound.share)
+            repayment = np.clip((sum(updated) - bound.share * i) / 50, -limit, limit)
+            delta *= np.exp(max(0.05, 2 / (i + 1)) * (updated[-1] - bound.share + repayment))
+    return np.array(outputs), np.array(updated), w

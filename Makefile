@@ -4,7 +4,7 @@ TORCH ?= torch==2.13.0
 DEVICE ?= cpu
 BIN := .venv/bin
 
-.PHONY: run test lint bench
+.PHONY: run test lint bench torch-pin
 
 run: .venv/.base
 	$(BIN)/torchbeam $(ARGS)
@@ -19,6 +19,9 @@ lint: .venv/.all
 
 bench: .venv/.all
 	$(BIN)/python -m experiments.benchmark --device $(DEVICE) $(ARGS)
+
+torch-pin:
+	@echo "$(TORCH)"
 
 .venv/.base: pyproject.toml
 	$(PYTHON) -m venv .venv

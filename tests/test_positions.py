@@ -61,6 +61,8 @@ def test_forms_that_people_type(text):
         ("x,y,z\n0,0,0\n1,,3\n", "line 3"),
         ("0,0,0\n1,nan,3", "line 2"),
         ("0,0,0\n1,2\n", "line 2"),
+        ("#DIV/0!,0,0\n1,2,3\n4,5,6", "line 1"),
+        ("A,0,0\nB,1,2\nTotal,1,2", "line 3"),
         ("1,0,0,0\n2,1,0,0", "4 columns"),
         ("x,y\n0,5,1,5\n2,5,3,5", "decimal commas"),
     ],

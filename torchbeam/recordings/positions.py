@@ -19,6 +19,9 @@ _AXIS_NAMES = (
     {"y", "n", "north", "northing"},
     {"z", "u", "up", "height"},
 )
+# A spreadsheet's errors, such as #DIV/0! and #N/A, are cells and not comments.
+_COMMENT = re.compile(r"\s*(%|#(?!N/A|[A-Z/0]+[!?]))")
+_TOTAL = re.compile(r"(grand )?totals?:?|sum|mean|average", re.IGNORECASE)
 _Row = tuple[int, list[str]]
 
 
@@ -50,7 +53,7 @@ def _rows(text: str) -> list[_Row]:
     for number, line in enumerate(text.split("\n"), 1):
         if _is_header(line):
             lines[number] = line.lstrip("#% ")  # NumPy writes its header as a comment.
-        elif not line.lstrip().startswith(("#", "%")):
+        elif not _COMMENT.match(line):
             lines[number] = line
 
     def numeric_rows(delimiter: str) -> int:
@@ -67,7 +70,7 @@ def _rows(text: str) -> list[_Row]:
         if _numbers_in(cells) >= 2
     )
     indent = min(indents, default=0)
-    return [(number, cells[indent:]) for number, cells in rows]
+    return [(number, cells[indent:]) for number, cells in rows if cells[indent:]]
 
 
 def _is_header(line: str) -> bool:
@@ -120,6 +123,8 @@ def parse_positions(text: str) -> list[list[float]]:
         )
     positions = []
     for number, cells in rows:
+        if _TOTAL.fullmatch(cells[0]):
+            raise ValueError(f"line {number} ({cells[0]}) is not a sensor; delete it")
         values = [_number(cells[k]) if k < len(cells) else None for k in columns]
         if None in values:
             raise ValueError(

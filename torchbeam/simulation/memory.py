@@ -15,12 +15,12 @@ _BYTES_PER_CURVE_POINT = 1000
 
 
 def beamformer_bytes(formers: Iterable["Beamformer"], feasible: "FeasibleSet") -> int:
-    """Per trial: every state, and the working copies of the hungriest. Nothing is allocated."""
+    """Per trial: every state, and the working copies of the hungriest."""
     from torchbeam.engine import pilot_snapshots
 
-    shapes, m, held, working = feasible.to("meta"), feasible.sensors, 0, 0
+    m, held, working = feasible.sensors, 0, 0
     for former in formers:
-        state = sum(v.numel() * v.element_size() for v in former.start(shapes, 1).values())
+        state = sum(v.numel() * v.element_size() for v in former.start(feasible, 1).values())
         pilot = 48 * m * pilot_snapshots(former, m)
         held, working = held + state, max(working, 4 * state + former.scratch_bytes(m) + pilot)
     return held + working

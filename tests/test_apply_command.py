@@ -231,6 +231,7 @@ class TestWithoutFigures:
     [
         ("absent.npy", [], ["absent.npy", "does not exist"]),
         ("null", [], ["input must be"]),
+        ("[é.npy,b.npy]", [], ["\"input=['é.npy','b.npy']\""]),
         (X, ["array.sensors=null"], ["array.sensors is missing"]),
         (X, ["array.sensors=5"], ["[3000, 6]", "array.sensors"]),
         (X, ["array.frequency_hz=1e9"], ["array.spacing", "metres"]),

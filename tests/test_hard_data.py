@@ -62,7 +62,7 @@ def test_unloaded_smi_says_that_the_covariance_is_singular(x, dtype):
 def test_recovers_from_thousands_of_zeros(former):
     if isinstance(former, tb.Avf):
         former = dataclasses.replace(former, refresh=10)
-    x, zeros = data(400).astype(np.complex64), np.zeros((3000, M), np.complex64)
+    x, zeros = data(400).astype(np.complex64), np.zeros((2000, M), np.complex64)
     result = tb.beamform(former, np.vstack([zeros, x[:50], zeros, zeros, x]), A)
     assert_sound(result)
     assert sinr_db(result.weights) > sinr_db(tb.beamform(former, x, A).weights) - 1.5

@@ -151,8 +151,14 @@ def test_students_quantile(freedom):
     assert t_quantile(freedom) == pytest.approx(scipy.stats.t.ppf(0.975, freedom), rel=1e-3)
 
 
+class Brittle(tb.Sg):
+    def update(self, state, snapshot, feasible):
+        w = super().update(state, snapshot, feasible)["w"]
+        return {"w": w.masked_fill(snapshot.x[:, :1].imag > 0.62, torch.nan)}
+
+
 def test_a_diverged_trial_counts_as_no_signal():
-    former, x = tb.Sg(step=0.034), snapshots_of(PLAIN, 50, 200)
+    former, x = Brittle(step=1e-3), snapshots_of(PLAIN, 50, 200)
     with pytest.warns(RuntimeWarning):
         result = tb.beamform(former, x, A)
     with pytest.warns(RuntimeWarning, match="sg: .* of 50 trials diverged"):
@@ -256,3 +262,15 @@ def test_a_strong_signal_off_the_look_direction_nulls_itself_unless_protected():
     run = tb.simulate(formers, scenario, trials=10, snapshots=500, evaluate_every=500)
     nulled, *protected = (curves.sinr_db[-1] for curves in run.beamformers.values())
     assert nulled < 10 and min(protected) > 18
+
+
+@pytest.mark.parametrize("kind", [tb.Reconstruction, tb.SmIaa])
+@pytest.mark.parametrize(
+    "shape", [{"geometry": "rectangular", "rows": 4}, {"geometry": "circular"}, {"spacing": 0.3}]
+)
+def test_spectral_beamformers_do_not_amplify_noise_on_other_arrays(kind, shape):
+    scenario = tb.Scenario(sensors=24, doas=[20, 140], **shape)
+    run = tb.simulate(
+        {"a": kind(scenario.array())}, scenario, trials=5, snapshots=300, evaluate_every=300
+    )
+    assert run.beamformers["a"].sinr_db[-1] > run.optimum_sinr_db[-1] - 2

@@ -74,7 +74,9 @@ class TestWithoutFigures:
 
     @pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
     def test_a_parallel_sweep_equals_the_serial_one(self, command, launcher):
-        arguments = (*SWEEP, f"{RANK}=2,3", "dtype=complex128")
+        Path("mine/sweep").mkdir(parents=True)
+        Path("mine/sweep/exact.yaml").write_text("# @package _global_\ndtype: complex128", "utf-16")
+        arguments = ("--config-dir", "mine", *SWEEP, f"{RANK}=2,3", "sweep=exact")
         command("simulate", *arguments, "hydra.sweep.dir=serial")
         subprocess.run(
             [sys.executable, "-m", "torchbeam", *arguments, f"launcher={launcher}"], check=True
@@ -87,6 +89,7 @@ class TestWithoutFigures:
                 assert summary["beamformers"]["jio_sm_sg"][key] == pytest.approx(
                     expected, abs=1e-10
                 )
+            assert summary["dtype"] == "complex128"
             assert summary["threads"] <= max(1, workers.cores() // 2)
 
 

@@ -20,8 +20,15 @@ _FLOOR = 1e-9
 
 
 def grid_covariance(powers: Tensor, grid: Tensor) -> Tensor:
-    """The Cholesky factor of Σ p·ggᴴ at unit power: [trials, G] and [G, m] -> [trials, m, m]."""
-    covariance = (grid.T * powers.unsqueeze(1)) @ grid.conj()
+    """The Cholesky factor of Σ p·ggᴴ at unit power: [trials, G] and [G, m] -> [trials, m, m].
+
+    The spectrum's lowest level enters as white noise of the same total power. For a line at half
+    a wavelength that changes nothing. A plane has directions that no wave from one elevation
+    reaches, and the weights would otherwise grow without limit along them.
+    """
+    lowest = powers.amin(-1)[:, None, None]
+    covariance = (grid.T * (powers.unsqueeze(1) - lowest)) @ grid.conj()
+    covariance += lowest * (len(grid) / grid.shape[1]) * tensors.identity_like(covariance)
     return torch.linalg.cholesky_ex(tensors.loaded(covariance, _FLOOR))[0]
 
 

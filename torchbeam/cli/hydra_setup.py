@@ -7,7 +7,9 @@ import secrets
 from pathlib import Path
 from typing import Any
 
-from hydra._internal.core_plugins.file_config_source import FileConfigSource
+import yaml
+from hydra._internal.core_plugins import file_config_source
+from hydra._internal.sources_registry import SourcesRegistry
 from hydra.plugins.config_source import ConfigLoadError, ConfigResult
 from omegaconf import DictConfig, OmegaConf
 
@@ -63,21 +65,26 @@ def quote_path(argument: str) -> str:
     return f"{key}='{escaped}'"
 
 
-def _load_config(self: FileConfigSource, config_path: str) -> ConfigResult:
-    """Hydra's own reader misses the `# @package` line behind a byte-order mark."""
-    path = Path(self.path, self._normalize_file_name(config_path))
-    if not path.is_file():
-        raise ConfigLoadError(f"Config not found : {path}")
-    text = decode_text(path.read_bytes())
-    return ConfigResult(
-        config=OmegaConf.create(text),
-        path=f"{self.scheme()}://{self.path}",
-        provider=self.provider,
-        header=self._get_header_dict(text),
-    )
+class FileConfigSource(file_config_source.FileConfigSource):
+    """Hydra's own reader misses the `# @package` line behind a byte-order mark.
+
+    It has the name of Hydra's class, so that Hydra's plugin scan leaves it registered.
+    """
+
+    def load_config(self, config_path: str) -> ConfigResult:
+        path = Path(self.path, self._normalize_file_name(config_path))
+        if not path.is_file():
+            raise ConfigLoadError(f"Config not found : {path}")
+        text = decode_text(path.read_bytes())
+        try:
+            config = OmegaConf.create(text)
+        except yaml.YAMLError as error:
+            raise ValueError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from None
+        location = f"{self.scheme()}://{self.path}"
+        return ConfigResult(self.provider, location, config, self._get_header_dict(text))
 
 
-FileConfigSource.load_config = _load_config  # type: ignore[method-assign]
+SourcesRegistry.instance().types["file"] = FileConfigSource
 OmegaConf.register_new_resolver(
     "launch_id", lambda: secrets.token_hex(3), use_cache=True, replace=True
 )

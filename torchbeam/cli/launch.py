@@ -61,6 +61,9 @@ def explain(error: BaseException, config_name: str = "") -> str:
         if not value:
             return f"arguments have the form key=value; got {error.override!r}"
         quoted = f"\"{key}='{value}'\""
+        if value.startswith("["):
+            entries = ",".join(f"'{entry}'" for entry in value.strip("[]").split(","))
+            quoted = f'"{key}=[{entries}]"'
         return f"cannot parse {error.override}. Text needs quotes inside the shell's: {quoted}"
     if unknown := re.match(r"Could not override '([^']+)'\.\s+To append", text):
         try:
@@ -94,21 +97,28 @@ def plain_warnings() -> Iterator[None]:
 
 
 @contextmanager
-def guarded(config_name: str = "") -> Iterator[None]:
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
-    # So that a scheduler's stop cleans up as Ctrl-C does.
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+def _one_message(config_name: str = "") -> Iterator[None]:
     try:
-        with plain_warnings():
-            yield
-    except KeyboardInterrupt:
-        fail("interrupted; no unfinished result was kept", 130)
+        yield
     except MENDABLE as error:
         if os.environ.get("TORCHBEAM_TRACEBACK"):
             raise
         fail(explain(error, config_name))
+
+
+@contextmanager
+def guarded(config_name: str = "") -> Iterator[None]:
+    """Around a whole command."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    # So that a plain kill cleans up as Ctrl-C does.
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with plain_warnings(), _one_message(config_name):
+            yield
+    except KeyboardInterrupt:
+        fail("interrupted; no unfinished result was kept", 130)
     finally:
         signal.signal(signal.SIGTERM, previous)
 
@@ -119,7 +129,7 @@ def run_hydra(task: Callable[[DictConfig], None], config_name: str) -> None:
 
     def guarded_task(config: DictConfig) -> None:
         # In here too, or Hydra would print a line of its own before the message.
-        with guarded():
+        with _one_message():
             task(config)
 
     try:

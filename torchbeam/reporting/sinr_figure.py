@@ -22,7 +22,7 @@ class Caption(NamedTuple):
     panel: str = ""  # the title of the axes that the curve goes in
 
 
-def _set_scale(axes: Axes, run: Simulation) -> None:
+def _set_scale(axes: Axes, run: Simulation, entries: dict) -> None:
     """Squeeze whatever lies far below the leading curves into a shaded strip at the bottom."""
     curves = np.array([c.sinr_db for c in run.beamformers.values()])
     top = max(run.optimum_sinr_db.max(), curves.max()) + 0.7
@@ -45,18 +45,8 @@ def _set_scale(axes: Axes, run: Simulation) -> None:
         below = MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(bottom, knee)
         gap = 0.05 * (top - knee)
         axes.set_yticks([*below[below < knee - gap / squeeze], knee, *above[above > knee + gap]])
-        axes.axhspan(bottom, knee, color="#f1f1f1", linewidth=0, zorder=0)
-        note = f"compressed scale below {knee} dB".replace("-", "−")
-        axes.text(
-            0.99,
-            0.012,
-            note,
-            transform=axes.transAxes,
-            ha="right",
-            va="bottom",
-            size=7,
-            color="#555555",
-        )
+        strip = axes.axhspan(bottom, knee, color="#ececec", linewidth=0, zorder=0)
+        entries[f"Compressed scale below {knee} dB".replace("-", "−")] = strip
     axes.set_ylim(bottom, top)
 
 
@@ -74,7 +64,7 @@ def _draw(axes: Axes, run: Simulation, legends: Mapping[str, str]) -> dict:
         (entries[text],) = axes.plot(run.snapshots, curves.sinr_db, markevery=marked, **look)
     (entries["Optimum"],) = axes.plot(run.snapshots, run.optimum_sinr_db, "k--", linewidth=1)
     axes.set(xlabel="Snapshots", xlim=(0, run.snapshots[-1]))
-    _set_scale(axes, run)
+    _set_scale(axes, run, entries)
     return entries
 
 
@@ -84,7 +74,7 @@ def sinr_figure(run: Simulation, captions: Mapping[str, Caption]) -> Figure:
     for label, caption in captions.items():
         panels.setdefault(caption.panel, {})[label] = caption.legend
     columns = 2 if len(panels) == 1 else 1
-    rows = math.ceil((max(map(len, panels.values())) + 1) / columns)
+    rows = math.ceil((max(map(len, panels.values())) + 2) / columns)
     figure = style.new_figure(3.8 + 0.16 * rows, max(style.WIDTH, 4.2 * len(panels)))
     parts = figure.subfigures(1, len(panels), squeeze=False)[0]
     for part, (title, legends) in zip(parts, panels.items(), strict=True):

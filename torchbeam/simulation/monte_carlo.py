@@ -86,7 +86,7 @@ def simulate(
         if curves.diverged_trials:
             warnings.warn(
                 f"{label}: {curves.diverged_trials} of {plan.trials} trials diverged, and count as "
-                "an SINR of 0 from then on; lower its step or raise its bound",
+                "an SINR of 0; lower its step or raise its bound",
                 RuntimeWarning,
                 stacklevel=2,
             )

@@ -45,7 +45,7 @@ class Tally:
 
     def record(self, point: int, weights: Tensor, signatures: Tensor, noise_power: float) -> None:
         stream = self.stream
-        self.diverged |= has_diverged(weights, stream.feasible.quiescent)
+        self.diverged = has_diverged(weights, stream.feasible.quiescent)
         sinr = output_sinr(weights, signatures, noise_power).masked_fill(self.diverged, 0)
         self.sinr.record(point, sinr)
         self.rate.record(point, self.updates.double() / stream.snapshots)

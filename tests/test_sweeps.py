@@ -13,6 +13,8 @@ from omegaconf import OmegaConf
 
 from torchbeam.cli import workers
 from torchbeam.reporting.files import slug, write_csv
+from torchbeam.reporting.sweep import read_sweep
+from torchbeam.reporting.sweep_figures import sweep_figures
 
 SWEEP = ("-m", *SMALL, "only=[jio_sm_sg]", "hydra.sweep.dir=sweep")
 RANK = "beamformers.jio_sm_sg.rank"
@@ -111,6 +113,18 @@ def test_a_report_of_two_swept_keys(command, monkeypatch):
     drawn = {path.stem for path in Path("sweep/report").glob("*.pdf")}
     assert {"heat_map", "sinr_vs_update_rate"} < drawn and len(drawn) == 4
     assert_refused(command("report", "sweep", "--output", "sweep/report"), "already holds")
+
+
+@pytest.mark.usefixtures("no_drawing")
+@pytest.mark.parametrize(
+    ("swept", "name"),
+    [((), "α"), (("beamformers.sm_sg.bound.alpha=22",), "α of jio_sm_sg")],
+)
+def test_an_axis_names_a_beamformer_only_if_no_other_follows_the_value(command, swept, name):
+    alphas = "beamformers.jio_sm_sg.bound.alpha=14,22"
+    command("simulate", "sweep=alpha", *SMALL, alphas, *swept, "hydra.sweep.dir=sweep")
+    figures = dict(sweep_figures(read_sweep([Path("sweep")])))
+    assert figures["sinr_and_update_rate"].axes[0].get_xlabel() == name
 
 
 def test_a_report_needs_a_sweep(command):

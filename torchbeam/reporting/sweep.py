@@ -37,6 +37,7 @@ class Sweep:
     keys: list[str]
     points: list[Point]
     problems: list[str]  # one line for each job that is left out
+    tied: list[str]  # keys of one beamformer whose value another one follows
 
 
 @dataclass(frozen=True)
@@ -108,6 +109,15 @@ def _swept_keys(studies: list[_Job]) -> list[str]:
     return keys
 
 
+def _is_tied(key: str, studies: list[_Job]) -> bool:
+    parameter = "." + key.split(".")[-1]
+    return any(
+        all(job.value(other) == job.value(key) for job in studies)
+        for other in studies[0].config
+        if other != key and other.endswith(parameter)
+    )
+
+
 def _pool(points: Sequence[Point], setting: tuple[Any, ...]) -> Point:
     first, sinr, rate = points[0], points[0].sinr, points[0].rate
     for point in points[1:]:
@@ -136,13 +146,15 @@ def read_sweep(roots: Sequence[Path]) -> Sweep:
         if first is not job:
             problems.append(f"{job.folder.name}: repeats the trials of {first.folder.name}")
     groups = [list(by_seed.values()) for by_seed in studies.values()]
-    keys = _swept_keys([group[0] for group in groups])
+    firsts = [group[0] for group in groups]
+    keys = _swept_keys(firsts)
     points = [
         _pool(same_label, tuple(map(group[0].value, keys)))
         for group in groups
         for same_label in zip(*(job.points for job in group), strict=True)
     ]
-    return Sweep(keys, sorted(points, key=lambda p: [*map(in_order, p.setting)]), problems)
+    points.sort(key=lambda p: [*map(in_order, p.setting)])
+    return Sweep(keys, points, problems, [key for key in keys if _is_tied(key, firsts)])
 
 
 def write_table(path: Path, sweep: Sweep) -> None:

@@ -37,10 +37,11 @@ def _grouped(points: Iterable[Point], key: Callable[[Point], Any]) -> dict[Any, 
     return groups
 
 
-def _axis_name(key: str) -> str:
+def _axis_name(key: str, tied: bool) -> str:
     parts = key.split(".")
     name = _AXIS_NAMES.get(parts[-1], key)
-    return f"{name} of {parts[1]}" if parts[0] == "beamformers" and name != key else name
+    of_one = parts[0] == "beamformers" and name != key and not tied
+    return f"{name} of {parts[1]}" if of_one else name
 
 
 def _shown(value: Any) -> str:
@@ -68,7 +69,7 @@ def _add_legend(
     style.legend_below(figure, entries | more)
 
 
-def _x_axis(axes: Axes, key: str, values: list[Any]) -> dict[Any, float]:
+def _x_axis(axes: Axes, name: str, values: list[Any]) -> dict[Any, float]:
     """Set up the axis, and say where each value lies on it."""
     numeric = not any(isinstance(value, str) for value in values)
     places = {value: value if numeric else index for index, value in enumerate(values)}
@@ -77,16 +78,16 @@ def _x_axis(axes: Axes, key: str, values: list[Any]) -> dict[Any, float]:
         axes.minorticks_off()
     ticks = values[:: math.ceil(len(values) / 10)] if numeric else values
     axes.set_xticks([places[v] for v in ticks], map(_shown, ticks), rotation=0 if numeric else 20)
-    axes.set_xlabel(_axis_name(key))
+    axes.set_xlabel(name)
     return places
 
 
 @style.styled
-def _against_value(key: str, points: list[Point]) -> Figure:
+def _against_value(name: str, points: list[Point]) -> Figure:
     by_label = _grouped(points, lambda p: p.label)
     figure = style.new_figure(3.1 + 0.08 * len(by_label))
     sinr_axes, rate_axes = figure.subplots(1, 2)
-    places, _ = (_x_axis(axes, key, _values(points, 0)) for axes in (sinr_axes, rate_axes))
+    places, _ = (_x_axis(axes, name, _values(points, 0)) for axes in (sinr_axes, rate_axes))
     lines = []
     for index, curve in enumerate(by_label.values()):
         x, look = [places[p.setting[0]] for p in curve], style.line_style(index)
@@ -105,7 +106,7 @@ def _against_value(key: str, points: list[Point]) -> Figure:
 
 
 @style.styled
-def _heat_map(keys: list[str], points: list[Point]) -> Figure:
+def _heat_map(names: list[str], points: list[Point]) -> Figure:
     by_label, xs, ys = _grouped(points, lambda p: p.label), _values(points, 0), _values(points, 1)
     figure = style.new_figure(0.3 + len(by_label) * min(4.0, 1.3 + 0.25 * len(ys)))
     rows = figure.subfigures(len(by_label), 1, squeeze=False)[:, 0]
@@ -124,7 +125,7 @@ def _heat_map(keys: list[str], points: list[Point]) -> Figure:
             row.colorbar(image, label=title)
             axes.set_xticks(range(len(xs)), map(_shown, xs))
             axes.set_yticks(range(len(ys)), map(_shown, ys))
-            axes.set(xlabel=_axis_name(keys[0]), ylabel=_axis_name(keys[1]))
+            axes.set(xlabel=names[0], ylabel=names[1])
             axes.grid(visible=False)
             for (y, x), value in np.ndenumerate(grid) if max(grid.shape) <= 8 else ():
                 text = "missing" if np.isnan(value) else f"{value:.1f}".replace("-", "−")
@@ -134,7 +135,7 @@ def _heat_map(keys: list[str], points: list[Point]) -> Figure:
 
 
 @style.styled
-def _trade_off(sweep: Sweep) -> Figure:
+def _trade_off(names: list[str], sweep: Sweep) -> Figure:
     by_label = _grouped(sweep.points, lambda p: p.label)
     figure = style.new_figure(3.7 + 0.08 * len(by_label))
     axes, lines = figure.subplots(), []
@@ -149,27 +150,22 @@ def _trade_off(sweep: Sweep) -> Figure:
         lines.append((points, bars.lines[0]))
     axes.set(xlabel=_RATE_LABEL, ylabel=_FINAL_LABEL)
     axes.margins(0.08)
-    if sweep.keys:
-        axes.set_title(
-            f"The ends of each line show: {'; '.join(map(_axis_name, sweep.keys))}", size=8.5
-        )
+    if names:
+        axes.set_title(f"The ends of each line show: {'; '.join(names)}", size=8.5)
     _add_legend(figure, lines)
     return figure
 
 
 def sweep_figures(sweep: Sweep) -> Iterator[tuple[str, Figure]]:
     """Each figure with its file name. Further swept keys give one figure for each setting."""
-    yield "sinr_vs_update_rate", _trade_off(sweep)
+    names = [_axis_name(key, key in sweep.tied) for key in sweep.keys]
+    yield "sinr_vs_update_rate", _trade_off(names, sweep)
     for drawn, stem in ((1, "sinr_and_update_rate"), (2, "heat_map")):
         if len(sweep.keys) < drawn:
             return
         groups = _grouped(sweep.points, lambda p, drawn=drawn: p.setting[drawn:])  # type: ignore[misc]
         for number, (rest, points) in enumerate(groups.items(), 1):
-            figure = (
-                _against_value(sweep.keys[0], points)
-                if drawn == 1
-                else _heat_map(sweep.keys, points)
-            )
+            figure = _against_value(names[0], points) if drawn == 1 else _heat_map(names, points)
             held = ", ".join(
                 f"{k}={_shown(v)}" for k, v in zip(sweep.keys[drawn:], rest, strict=True)
             )

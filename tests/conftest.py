@@ -24,10 +24,9 @@ def pytest_runtest_setup(item):
 
 @pytest.fixture
 def public_data():
-    folder = Path(os.environ.get("TORCHBEAM_DATA", Path(__file__).parents[2] / "shared" / "data"))
-    if not folder.is_dir():
-        pytest.skip("the public data is absent")
-    return folder
+    if not os.environ.get("TORCHBEAM_DATA"):
+        pytest.skip("set TORCHBEAM_DATA to the folder of public data")
+    return Path(os.environ["TORCHBEAM_DATA"]).resolve()
 
 
 @pytest.fixture

@@ -1,7 +1,6 @@
 import os
 import sys
 from importlib import import_module
-from pathlib import Path
 from types import SimpleNamespace
 from unittest import mock
 
@@ -23,10 +22,10 @@ def pytest_runtest_setup(item):
 
 
 @pytest.fixture
-def public_data():
+def public_data(pytestconfig):
     if not os.environ.get("TORCHBEAM_DATA"):
         pytest.skip("set TORCHBEAM_DATA to the folder of public data")
-    return Path(os.environ["TORCHBEAM_DATA"]).resolve()
+    return pytestconfig.invocation_params.dir / os.environ["TORCHBEAM_DATA"]
 
 
 @pytest.fixture

@@ -122,8 +122,6 @@ LONG = {
     "Avf": tb.Avf(refresh=500),
     "RobustCapon": tb.RobustCapon(refresh=5000),
     "Reconstruction": dataclasses.replace(FORMERS["Reconstruction"], refresh=5000),
-}
-SLOW = {
     "JioSg": tb.JioSg(3, 1e-7, 1e-7),
     "MswfSg": tb.MswfSg(3),
     "SmIaa": dataclasses.replace(FORMERS["SmIaa-rate"], bound=tb.RateBound(0.05)),
@@ -133,10 +131,8 @@ SLOW = {
 @pytest.mark.parametrize(
     "former",
     [
-        pytest.param(
-            former, id=name, marks=[pytest.mark.slow] * (name in (*SLOW, "Sg", "SmSg", "Rls"))
-        )
-        for name, former in (LONG | SLOW).items()
+        pytest.param(former, id=name, marks=[] if hasattr(former, "refresh") else pytest.mark.slow)
+        for name, former in LONG.items()
     ],
 )
 def test_100000_snapshots_at_60_db_in_single_precision(former):

@@ -74,7 +74,9 @@ class TestWithoutFigures:
         (summary,) = results().values()
         assert OmegaConf.select(OmegaConf.create(summary["config"]), key) == int(last)
 
-    @pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
+    @pytest.mark.parametrize(
+        "launcher", ["joblib", pytest.param("submitit_local", marks=pytest.mark.slow)]
+    )
     def test_a_parallel_sweep_equals_the_serial_one(self, command, launcher):
         Path("mine/sweep").mkdir(parents=True)
         Path("mine/sweep/exact.yaml").write_text("# @package _global_\ndtype: complex128", "utf-16")

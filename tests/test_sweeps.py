@@ -50,6 +50,11 @@ class TestWithoutFigures:
             and len(Path("sweep/report/left_out.txt").read_text().splitlines()) == 2
         )
 
+    def test_the_multirun_flag_may_stand_between_overrides(self, command):
+        result = command("simulate", *SWEEP[1:], "-m", "seed=1,2")
+        assert result.status == 0
+        assert sorted(summary["seed"] for summary in results().values()) == [1, 2]
+
     def test_seeds_are_pooled_once_each(self, command):
         command("simulate", *SWEEP, "seed=0,1")
         jobs = [summary["beamformers"]["jio_sm_sg"] for summary in results().values()]

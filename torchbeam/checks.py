@@ -111,8 +111,8 @@ def suggest(word: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown `word`: its nearest match, or all that is known."""
     names = sorted(known)
     nearest = difflib.get_close_matches(word.lower(), names, n=1, cutoff=0.5)
-    hint = f"did you mean {nearest[0]}? " if nearest else ""
-    return f"{hint}Accepted: {', '.join(names)}"
+    hint = f"did you mean {nearest[0]}? Use" if nearest else "use"
+    return f"{hint} one of: {', '.join(names)}"
 
 
 def require_known(keys: Iterable[str], known: Iterable[str]) -> None:

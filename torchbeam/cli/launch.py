@@ -125,7 +125,9 @@ def guarded(config_name: str = "") -> Iterator[None]:
 
 def run_hydra(task: Callable[[DictConfig], None], config_name: str) -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises its errors, and does not print them.
-    sys.argv[1:] = map(hydra_setup.quote_path, sys.argv[1:])
+    # Hydra's parser refuses -m between two overrides, so it goes first.
+    arguments = sorted(sys.argv[1:], key=lambda argument: argument not in ("-m", "--multirun"))
+    sys.argv[1:] = map(hydra_setup.quote_path, arguments)
 
     def guarded_task(config: DictConfig) -> None:
         # In here too, or Hydra would print a line of its own before the message.

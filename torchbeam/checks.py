@@ -8,6 +8,7 @@ import difflib
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from importlib import import_module
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
@@ -155,3 +156,10 @@ def missing_extra(purpose: str, extra: str) -> str:
         f"{purpose} needs the {extra} extra. In the torchbeam checkout, run: "
         f'python -m pip install ".[{extra}]"'
     )
+
+
+def import_extra(module: str, *, purpose: str, extra: str) -> Any:
+    try:
+        return import_module(module)
+    except ImportError:
+        raise ValueError(missing_extra(purpose, extra)) from None

@@ -7,9 +7,13 @@ import time
 import torch
 
 
+def gpu_count() -> int:
+    return torch.cuda.device_count() if torch.cuda.is_available() else 0
+
+
 def pick_device(name: str) -> torch.device:
     """`auto` is CUDA where there is one. Never MPS, which lacks complex128 and complex solvers."""
-    gpus = torch.cuda.device_count() if torch.cuda.is_available() else 0
+    gpus = gpu_count()
     device = torch.device(("cuda" if gpus else "cpu") if name == "auto" else name)
     if device.type == "cuda" and not gpus:
         raise ValueError(

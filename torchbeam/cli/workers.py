@@ -15,9 +15,9 @@ def cores() -> int:
 
 
 def gpus() -> int:
-    import torch
+    from torchbeam.devices import gpu_count
 
-    return torch.cuda.device_count() if torch.cuda.is_available() else 0
+    return gpu_count()
 
 
 def share_machine(hydra: DictConfig, jobs: int) -> None:

@@ -3,13 +3,12 @@
 import math
 import warnings
 from functools import partial
-from importlib import import_module
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
-from torchbeam.checks import missing_extra
+from torchbeam.checks import import_extra
 from torchbeam.recordings import stored
 from torchbeam.recordings.options import ReadOptions
 from torchbeam.recordings.stored import Index, Stored, parsed_as
@@ -17,13 +16,7 @@ from torchbeam.recordings.stored import Index, Stored, parsed_as
 _HEADER_BYTES = 128
 _HDF5_MARK = b"\x89HDF\r\n\x1a\n"
 _NUMERIC = {"double", "single", *(f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64))}
-
-
-def _library(name: str) -> Any:
-    try:
-        return import_module(name)
-    except ImportError:
-        raise ValueError(missing_extra("reading a MAT file", "mat")) from None
+_library = partial(import_extra, purpose="reading a MAT file", extra="mat")
 
 
 def _not_numbers(name: str, kind: str) -> Stored:

@@ -73,16 +73,19 @@ def _rows(text: str) -> list[_Row]:
     return [(number, cells[indent:]) for number, cells in rows if cells[indent:]]
 
 
+def _words(text: str) -> set[str]:
+    return set(re.findall(r"[a-z]+", text.lower()))
+
+
 def _is_header(line: str) -> bool:
-    words = set(re.findall(r"[a-z]+", line.lower()))
+    words = _words(line)
     return bool(words & _AXIS_NAMES[0] and words & _AXIS_NAMES[1]) and not re.search(r"\d", line)
 
 
 def _named_columns(cells: list[str]) -> list[int] | None:
     """Where x, y and perhaps z are, if `cells` is a header."""
-    columns = []
+    columns, words = [], [_words(cell) for cell in cells]
     for names in _AXIS_NAMES:
-        words = [set(re.findall(r"[a-z]+", cell.lower())) for cell in cells]
         # A lone n or e gives way to a clearer name: n also numbers the sensors.
         found = [k for k, w in enumerate(words) if w & (names - {"n", "e", "u"})]
         found = found or [k for k, w in enumerate(words) if w & names]

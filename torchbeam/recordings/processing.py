@@ -96,6 +96,7 @@ class Processor:
     ) -> None:
         self.recording, self.calibration = recording, calibration
         self.former, self.feasible = former, feasible
+        self._refresh: int = getattr(former, "refresh", 1)
 
     def _block(self, start: int, stop: int) -> Tensor:
         """[n, 1, m]."""
@@ -122,7 +123,7 @@ class Processor:
 
     def estimate_seconds(self) -> float:
         """Time a short stretch on a stream that is then thrown away."""
-        stream, refresh = self._cold_stream(), getattr(self.former, "refresh", 1)
+        stream, refresh = self._cold_stream(), self._refresh
         stream.snapshots = refresh
         began = time.perf_counter()
         x = self._block(0, min(max(_TIMED_SNAPSHOTS, 4 * refresh), block_length(self.recording)))
@@ -140,7 +141,7 @@ class Processor:
             )
             faster = (
                 "a larger beamformer.refresh is faster, and beamformer=block_smi the fastest"
-                if getattr(self.former, "refresh", 1) > 1
+                if self._refresh > 1
                 else "beamformer=block_smi, or the default, is far faster"
             )
             warnings.warn(f"this will take about {took}; {faster}", stacklevel=1)
@@ -156,7 +157,7 @@ class Processor:
         ends = np.minimum(np.arange(1, -(-total // stretch) + 1) * stretch, total)
         sums = np.zeros((3, len(ends)))
         # Short blocks keep the progress bar moving where each snapshot is a step in Python.
-        length = min(block_length(self.recording), 4096 * getattr(self.former, "refresh", 1))
+        length = min(block_length(self.recording), 4096 * self._refresh)
         for start, stop in spans(total, length):
             x = self._block(start, stop)
             output = x.new_empty(len(x), 1)

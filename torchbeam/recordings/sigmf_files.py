@@ -29,14 +29,7 @@ _META, _DATA = ".sigmf-meta", ".sigmf-data"
 ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 _MOST_METADATA_BYTES = 1 << 27
 _OBJECTS = checks.list_of(checks.MAPPING)
-
-
-def _library() -> Any:
-    try:
-        import sigmf
-    except ImportError:
-        raise ValueError(checks.missing_extra("reading SigMF", "sigmf")) from None
-    return sigmf
+_library = partial(checks.import_extra, "sigmf", purpose="reading SigMF", extra="sigmf")
 
 
 def _metadata(file: IO[bytes]) -> dict[str, Any]:

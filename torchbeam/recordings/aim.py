@@ -3,7 +3,7 @@
 import math
 
 from torchbeam import tensors
-from torchbeam.array import Array, direction, fold_azimuth, line_azimuth
+from torchbeam.array import Array, direction, line_azimuth
 from torchbeam.recordings.scan import Peak
 
 
@@ -19,7 +19,7 @@ def nearby_source(
     wanted = direction(*look)
     if axis is not None:
         along = float((wanted @ direction(axis)).clamp(-1, 1))
-        wanted = direction(fold_azimuth(array, axis + math.degrees(math.acos(along))))
+        wanted = direction(axis + math.degrees(math.acos(along)))
 
     def closeness(peak: Peak) -> float:
         return float(wanted @ direction(peak.azimuth_deg, peak.elevation_deg))

@@ -5,6 +5,7 @@ the `sigmf` package checks the metadata and writes the output's.
 """
 
 import hashlib
+import io
 import json
 import tarfile
 import warnings
@@ -193,13 +194,13 @@ def open_archive(path: Path, options: ReadOptions) -> list[Stored]:
                 found = _recording(
                     meta, size, lambda skip: partial(stored.mapped, path, offset + skip)
                 )
+                _verify(data_file, meta, options)
             else:
                 options.require_within_limit("a compressed archive's data", size)
                 with parsed_as("a SigMF archive"):
                     data = data_file.read()
-                    data_file.seek(0)
                 found = _recording(meta, len(data), lambda skip: partial(_from_bytes, data, skip))
-            _verify(data_file, meta, options)
+                _verify(io.BytesIO(data), meta, options)
     return [replace(found, name=name)]
 
 

@@ -53,8 +53,9 @@ def output_writer(
         np.lib.format.write_array_header_1_0(targets[0], header)
 
         def write(block: np.ndarray) -> None:
+            encoded = block.astype(dtype).tobytes()
             for target in targets:
-                target.write(block.astype(dtype).tobytes())
+                target.write(encoded)
 
         yield write
     if is_sigmf:
@@ -153,15 +154,11 @@ def write_recording(
 
 
 def recording_text(recording: Recording, scan: Scan, result: Beamformed | None) -> str:
-    how, files_read = recording.tables[0].describe(), len(recording.paths)
+    table, files_read = recording.tables[0], len(recording.paths)
     source = (
-        f"{recording.paths[0].name} {recording.tables[0].stored}"
-        if files_read == 1
-        else f"{files_read} files"
+        f"{recording.paths[0].name} {table.stored}" if files_read == 1 else f"{files_read} files"
     )
-    content = (
-        "a covariance" if how["layout"] == "covariance" else f"{recording.snapshots} snapshots"
-    )
+    content = "a covariance" if table.is_covariance else f"{recording.snapshots} snapshots"
     lines = [f"Read {source} as {content} of {len(recording.channels)} channels.", ""]
     header = ["peak", "azimuth (deg)", "elevation (deg)", "power (dB)"]
     rows = [

@@ -25,7 +25,7 @@ def with_positions(fields: dict[str, Any]) -> dict[str, Any]:
     """Replace the name of a positions file by its contents."""
     if not isinstance(fields.get("positions"), str):
         return fields
-    from torchbeam.recordings.positions import read_positions
+    from torchbeam.formats.positions import read_positions
 
     with checks.within("positions: "):
         return fields | {"positions": read_positions(Path(fields["positions"]).expanduser())}

@@ -10,8 +10,8 @@ from typing import Any
 from torchbeam import checks
 from torchbeam.checks import FINITE, NOTHING, POSITIVE, TEXT, list_of, one_of, whole
 from torchbeam.cli.components import precheck, section, with_positions
+from torchbeam.formats.options import MOST_CHANNELS, ReadOptions
 from torchbeam.geometry import Beam, Geometry
-from torchbeam.recordings.options import MOST_CHANNELS, ReadOptions
 from torchbeam.simulation.plan import DEVICE, DTYPE
 
 _RULES = {

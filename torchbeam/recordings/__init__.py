@@ -1,1 +1,1 @@
-"""Reading recordings and beamforming them."""
+"""What is done with samples: survey, scan, beamform."""

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from torchbeam import checks
-from torchbeam.recordings.formats import open_file
-from torchbeam.recordings.layout import Table, Wanted, find_table
-from torchbeam.recordings.options import ReadOptions
+from torchbeam.formats.layout import Table, Wanted, find_table
+from torchbeam.formats.opening import open_file
+from torchbeam.formats.options import ReadOptions
 
 _HILBERT_REACH = 255
 

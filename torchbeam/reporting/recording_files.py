@@ -10,7 +10,7 @@ import numpy as np
 from torch.utils.tensorboard import SummaryWriter
 
 from torchbeam.array import Array, fold_azimuth
-from torchbeam.recordings import sigmf_files
+from torchbeam.formats import sigmf_files
 from torchbeam.recordings.processing import Trace
 from torchbeam.recordings.recording import Recording
 from torchbeam.recordings.scan import Scan

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from torchbeam.recordings import stored
-from torchbeam.recordings.stored import Index, Stored
+from torchbeam.formats import stored
+from torchbeam.formats.stored import Index, Stored
 
 Reader = Callable[[tuple[int, ...], np.dtype], Callable[[Index], np.ndarray]]
 

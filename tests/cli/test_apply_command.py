@@ -18,7 +18,7 @@ LINE = tb.Array.ula(6)
 X, SYMBOLS = jammed_bpsk(LINE, 3000)
 OUT = Path("out")
 BEAMFORMERS = sorted(
-    path.stem for path in (Path(__file__).parents[1] / "conf/beamformer").iterdir()
+    path.stem for path in (Path(__file__).parents[2] / "conf/beamformer").iterdir()
 )
 
 

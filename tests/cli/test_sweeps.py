@@ -69,7 +69,7 @@ class TestWithoutFigures:
         )
 
     @pytest.mark.parametrize(
-        "path", sorted((HERE.parent / "conf/sweep").iterdir()), ids=lambda p: p.stem
+        "path", sorted((HERE.parents[1] / "conf/sweep").iterdir()), ids=lambda p: p.stem
     )
     def test_every_shipped_sweep_runs(self, command, path):
         ((key, values),) = OmegaConf.load(path).hydra.sweeper.params.items()

@@ -20,10 +20,10 @@ from typing import IO, Any
 import numpy as np
 
 from torchbeam import checks
-from torchbeam.recordings import stored
-from torchbeam.recordings.options import ReadOptions
-from torchbeam.recordings.raw_files import Reader, interleaved
-from torchbeam.recordings.stored import Index, Stored, parsed_as
+from torchbeam.formats import stored
+from torchbeam.formats.options import ReadOptions
+from torchbeam.formats.raw_files import Reader, interleaved
+from torchbeam.formats.stored import Index, Stored, parsed_as
 from torchbeam.text import decode_text
 
 _META, _DATA = ".sigmf-meta", ".sigmf-data"

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from torchbeam.recordings import mat_files, numpy_files, raw_files, sigmf_files
-from torchbeam.recordings.options import ReadOptions
-from torchbeam.recordings.stored import Stored
+from torchbeam.formats import mat_files, numpy_files, raw_files, sigmf_files
+from torchbeam.formats.options import ReadOptions
+from torchbeam.formats.stored import Stored
 
 _READERS = {
     (".npy",): ("npy", numpy_files.open_npy),

@@ -9,9 +9,9 @@ from typing import Any, Literal
 import numpy as np
 
 from torchbeam.checks import import_extra
-from torchbeam.recordings import stored
-from torchbeam.recordings.options import ReadOptions
-from torchbeam.recordings.stored import Index, Stored, parsed_as
+from torchbeam.formats import stored
+from torchbeam.formats.options import ReadOptions
+from torchbeam.formats.stored import Index, Stored, parsed_as
 
 _HEADER_BYTES = 128
 _HDF5_MARK = b"\x89HDF\r\n\x1a\n"

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchbeam.recordings.options import MOST_CHANNELS, ReadOptions
-from torchbeam.recordings.stored import Stored
+from torchbeam.formats.options import MOST_CHANNELS, ReadOptions
+from torchbeam.formats.stored import Stored
 
 _FIELD_PAIRS = (("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q"), ("f0", "f1"))
 

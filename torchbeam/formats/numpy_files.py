@@ -10,9 +10,9 @@ from typing import IO, Literal
 import numpy as np
 from numpy.lib import format as npy
 
-from torchbeam.recordings import stored
-from torchbeam.recordings.options import ReadOptions
-from torchbeam.recordings.stored import Stored, parsed_as
+from torchbeam.formats import stored
+from torchbeam.formats.options import ReadOptions
+from torchbeam.formats.stored import Stored, parsed_as
 
 _Header = tuple[tuple[int, ...], Literal["C", "F"], np.dtype]
 

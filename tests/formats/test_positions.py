@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from torchbeam.recordings.positions import parse_positions, read_positions
+from torchbeam.formats.positions import parse_positions, read_positions
 
 EXPECTED = [[0, 0.5, 0], [-1.25, 2, 0], [0.001, -3, 0]]
 

@@ -24,8 +24,8 @@ from recording_formats import (
     save_sigmf,
 )
 
-from torchbeam.recordings.formats import open_file
-from torchbeam.recordings.options import ReadOptions
+from torchbeam.formats.opening import open_file
+from torchbeam.formats.options import ReadOptions
 from torchbeam.recordings.recording import open_recording
 
 X = np.random.default_rng(0).integers(-128, 128, (50, 4, 2)) @ [1, 1j]

@@ -17,7 +17,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import torchbeam as tb
 
-CONF = Path(__file__).parents[1] / "conf"
+CONF = Path(__file__).parents[2] / "conf"
 FIRST_FIGURE = ["sg", "sm_sg", "avf", "mswf_sg", "jio_sg", "jio_sm_sg", "jio_sm_sg_table1"]
 
 

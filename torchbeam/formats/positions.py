@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from torchbeam import checks
-from torchbeam.recordings.formats import open_file, require_file
-from torchbeam.recordings.options import ReadOptions
+from torchbeam.formats.opening import open_file, require_file
+from torchbeam.formats.options import ReadOptions
 from torchbeam.text import decode_text
 
 _MOST_BYTES = 1 << 20

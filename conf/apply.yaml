@@ -36,6 +36,7 @@ read:
 
 lead_in: auto         # snapshots to train on before the first output; 0 starts cold
 device: cpu           # a single stream gives a GPU little to do
+backend: auto         # a compiled kernel where there is one; or numba, or torch
 dtype: auto           # the file's precision, or complex64 or complex128
 
 hydra:

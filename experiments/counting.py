@@ -1,4 +1,4 @@
-"""Counts the operators that torch dispatches, and the multiplications inside them."""
+"""Counts the multiplications inside the operators that torch dispatches."""
 
 from typing import Any
 
@@ -10,11 +10,11 @@ _PRODUCTS = {"mm": 0, "bmm": 0, "mv": 0, "addmm": 1, "baddbmm": 1}  # where the 
 
 
 class Counter(TorchDispatchMode):
-    """Views launch nothing and are not counted. A real and a complex product both count as one."""
+    """A real and a complex product both count as one."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.operators = self.multiplications = 0
+        self.multiplications = 0
 
     def __torch_dispatch__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
         with self:
@@ -23,7 +23,6 @@ class Counter(TorchDispatchMode):
             return result
         result = func(*args, **(kwargs or {}))
         name = func.overloadpacket.__name__.rstrip("_")
-        self.operators += not (func.is_view or name in ("_unsafe_view", "empty"))
         self.multiplications += _multiplications(name, args, result)
         return result
 

@@ -44,7 +44,7 @@ def _inner(u: np.ndarray, v: np.ndarray) -> np.complex64:
     return total
 
 
-@numba.njit(fastmath=True, parallel=True)
+@numba.njit(fastmath=True, parallel=True, cache=True)
 def _fused(
     x: np.ndarray, a: np.ndarray, first_rows: np.ndarray, reduced_a: np.ndarray
 ) -> np.ndarray:

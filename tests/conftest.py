@@ -1,4 +1,5 @@
 import os
+import re
 import sys
 from importlib import import_module
 from types import SimpleNamespace
@@ -42,7 +43,9 @@ def command(tmp_path, monkeypatch, capsys):
         except SystemExit as stop:
             status = stop.code
         printed = capsys.readouterr()
-        return SimpleNamespace(status=status, out=printed.out, err=printed.err)
+        # Whether kernels have to be compiled depends on what ran before.
+        err = re.sub(r"Compiling kernels.*\n", "", printed.err)
+        return SimpleNamespace(status=status, out=printed.out, err=err)
 
     with mock.patch.dict(os.environ):
         yield run

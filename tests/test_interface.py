@@ -131,9 +131,9 @@ def test_steering_derivatives_agree_with_finite_differences(order):
 def test_the_library_loads_no_hydra_tensorboard_or_matplotlib():
     script = (
         "import sys, torchbeam.cli.simulate, torchbeam.cli.apply; "
-        "assert 'torch' not in sys.modules",
+        "assert not {'torch', 'numba'} & set(sys.modules)",
         "import sys; from torchbeam import *; "
-        "assert not {'hydra', 'tensorboard', 'matplotlib'} & set(sys.modules)",
+        "assert not {'hydra', 'tensorboard', 'matplotlib', 'numba'} & set(sys.modules)",
     )
     for line in script:
         assert subprocess.run([sys.executable, "-c", line]).returncode == 0

@@ -1,14 +1,17 @@
 """What a release stored must keep opening. Never make these files again; add new ones."""
 
 import csv
+import json
 from pathlib import Path
 
 import pytest
 import torch
-from helpers import ARRAY, BOUNDS, A
+from helpers import ARRAY, BOUNDS, A, read_summary
 from numpy.testing import assert_allclose
 
 import torchbeam as tb
+from torchbeam import added_keys
+from torchbeam.cli.hydra_setup import digest
 
 FORMAT_1 = Path(__file__).parent / "released" / "format1"
 STREAMS = {
@@ -22,9 +25,10 @@ STREAMS = {
 
 
 @pytest.mark.parametrize("name", STREAMS)
-def test_a_saved_state_carries_on(name):
+@pytest.mark.parametrize("backend", ["auto", "torch"])
+def test_a_saved_state_carries_on(name, backend):
     saved = torch.load(FORMAT_1 / "states.pt", weights_only=True)[name]
-    result = tb.beamform(STREAMS[name], saved["rest"], A, state=saved["state"])
+    result = tb.beamform(STREAMS[name], saved["rest"], A, state=saved["state"], backend=backend)
     assert_allclose(result.weights, saved["weights"], atol=1e-9)
 
 
@@ -35,3 +39,21 @@ def test_a_saved_summary_is_reported(command):
         (row,) = csv.DictReader(file)
     assert (row["beamformer"], row["pooled_trials"]) == ("sm_sg", "25")
     assert float(row["final_sinr_db"]) == pytest.approx(6.124, abs=1e-3)
+
+
+@pytest.mark.usefixtures("no_drawing")
+@pytest.mark.parametrize("backend", [[], ["+backend=torch"]])
+def test_a_saved_config_runs_again_on_the_same_data(command, backend):
+    saved = read_summary(FORMAT_1)
+    Path("old.yaml").write_text(json.dumps({"defaults": ["runtime", "_self_"], **saved["config"]}))
+    arguments = ("--config-dir", ".", "--config-name", "old", "hydra.run.dir=new", *backend)
+    assert command("simulate", *arguments).status == 0
+    again = read_summary(Path("new"))["beamformers"]["sm_sg"]
+    assert again["backend"] == ("torch" if backend else "numba")
+    assert again["final_sinr_db"] == pytest.approx(saved["beamformers"]["sm_sg"]["final_sinr_db"])
+
+
+def test_keys_added_since_leave_a_job_its_name():
+    saved = read_summary(FORMAT_1)["config"]
+    assert digest(added_keys.filled(saved, added_keys.SIMULATE)) == digest(saved)
+    assert digest(saved | {"backend": "torch"}) != digest(saved)

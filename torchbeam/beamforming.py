@@ -2,14 +2,15 @@
 
 import math
 import warnings
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from torchbeam import engine, tensors
-from torchbeam.beamformers.base import Beamformer, bound_of
+from torchbeam import engine, tensors, threads
+from torchbeam.beamformers.base import Beamformer, bound_of, is_shipped
 from torchbeam.constraints import FeasibleSet, as_constraints, broadcast
 from torchbeam.metrics import has_diverged
 
@@ -35,6 +36,7 @@ def beamform(
     gamma: complex = 1.0,
     state: dict[str, Any] | None = None,
     masking: engine.Masking = "auto",
+    backend: engine.Backend = "auto",
 ) -> Result:
     """Run `former` over x [..., snapshots, m], a complex tensor or NumPy array.
 
@@ -42,9 +44,10 @@ def beamform(
     dimensions broadcast with those of x, and each entry of the result is an independent trial.
     The result has the precision and device of x, carries no gradient, and no input is changed.
 
-    `state` carries on from an earlier result. `masking` is how selective updates are applied:
-    "gather" (the CPU's default) works on the masked trials only, and "dense" (a GPU's) never
-    waits for the device.
+    `state` carries on from an earlier result. `backend="auto"` takes a compiled kernel on the CPU
+    where there is one; "numba" insists on it, and "torch" runs the class itself. `masking` picks
+    the torch path too, and how it applies selective updates: "gather" (the CPU's default) works
+    on the masked trials only, and "dense" (a GPU's) never waits for the device.
 
     >>> import torchbeam as tb
     >>> x = torch.ones(3, 100, 8, dtype=torch.complex64)
@@ -64,28 +67,32 @@ def beamform(
     if not trials:
         raise ValueError(f"x must hold at least one trial; got {list(data.shape)}")
     data = data.expand(*leading, snapshots, m).reshape(trials, snapshots, m)
-    feasible = FeasibleSet.of(constraints, leading).to(data)
+    compiled = engine.pick_backend(former, data.device, masking, backend) == "numba"
 
-    output = data.new_empty(snapshots, trials)
-    with torch.inference_mode():
-        stream = engine.open_stream(former, feasible, trials, masking)
-        if state is None:
-            stream.start_bound(data[:, : engine.pilot_snapshots(former, m)])
-        else:
-            _resume(stream, state)
-        updated = stream.advance(data.transpose(0, 1), output)
-        weights = stream.weights()
-    stream.check_solved()
+    with threads.torch_threads(1) if compiled else nullcontext():
+        feasible = FeasibleSet.of(constraints, leading).to(data)
+        output = data.new_empty(trials, snapshots)
+        with torch.inference_mode():
+            stream = engine.open_stream(former, feasible, trials, masking, backend)
+            if state is None:
+                stream.start_bound(data[:, : engine.pilot_snapshots(former, m)])
+            else:
+                _resume(stream, state)
+            updated = stream.advance(data.transpose(0, 1), output.T)
+            weights = stream.weights()
+        stream.check_solved()
 
-    diverged = has_diverged(weights, feasible.quiescent) | ~output.sum(0).isfinite()
-    if not diverged.is_meta and diverged.any():
-        _warn_of(diverged, data)
-    parts = (output.T, updated.T, weights, diverged)
-    shaped = [
-        p.clone(memory_format=torch.contiguous_format).view(leading + p.shape[1:]) for p in parts
-    ]
-    output, updated, weights, diverged = (tensors.like(x, part) for part in shaped)
-    return Result(output, updated, weights, diverged, _save(stream))
+        diverged = has_diverged(weights, feasible.quiescent) | ~output.sum(1).isfinite()
+        if not diverged.is_meta and diverged.any():
+            _warn_of(diverged, data)
+        updated, weights = (
+            part.clone(memory_format=torch.contiguous_format) for part in (updated.T, weights)
+        )
+        output, updated, weights, diverged = (
+            tensors.like(x, part.view(leading + part.shape[1:]))
+            for part in (output, updated, weights, diverged)
+        )
+        return Result(output, updated, weights, diverged, _save(stream))
 
 
 def _kind(stream: engine.Stream) -> str:
@@ -114,7 +121,12 @@ def _resume(stream: engine.Stream, saved: Any) -> None:
         {name: (value.shape, value.dtype) for name, value in state.items()}
         for state in (saved["beamformer"], stream.state)
     )
-    if old != new:
+    real = ((stream.trials,), quiescent.real.dtype)
+    # A kernel trusts these shapes.
+    odd_bound = is_shipped(bound_of(stream.former)) and any(
+        (value.shape, value.dtype) != real for value in saved["bound"].values()
+    )
+    if old != new or odd_bound:
         raise ValueError(
             "state does not fit: the trials, sensors, rank and precision must stay as they were"
         )

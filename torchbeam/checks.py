@@ -66,6 +66,9 @@ FLAG = Rule("true or false", lambda v: isinstance(v, bool))
 MAPPING = Rule("a set of keys", lambda v: isinstance(v, Mapping))
 TEXT = Rule("text", lambda v: isinstance(v, str))
 
+MASKING = one_of("auto", "dense", "gather")
+BACKEND = one_of("auto", "numba", "torch")
+
 # A parameter name means the same thing in every built-in beamformer and bound.
 PARAMETERS = {
     "alpha": POSITIVE,

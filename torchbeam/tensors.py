@@ -33,6 +33,14 @@ def require_finite(values: Tensor, name: str) -> None:
         raise ValueError(f"{name} must be finite; it holds NaN or infinity")
 
 
+def take(state: dict[str, Tensor], trials: Tensor) -> dict[str, Tensor]:
+    """These trials' rows of each entry. An entry of one row is shared by all."""
+    return {
+        name: value if len(value) == 1 else value.index_select(0, trials)
+        for name, value in state.items()
+    }
+
+
 def inner(a: Tensor, b: Tensor) -> Tensor:
     """aᴴb along the last axis."""
     return (a.conj() * b).sum(-1)

@@ -41,7 +41,7 @@ def assert_transcribed(former, result, x, c, f):
 @pytest.mark.parametrize(("scale", "gamma"), [(1, 1), (2.5 * np.exp(0.7j), 1.5 - 2j)])
 def test_agrees_with_its_transcription(former, scale, gamma):
     x, a = data(3, 80), scale * A
-    result = tb.beamform(former, x, a, gamma=gamma)
+    result = tb.beamform(former, x, a, gamma=gamma, backend="torch")
     assert_transcribed(former, result, x, a[:, None], [np.conj(gamma)])
     if hasattr(former, "bound"):
         assert 0 < result.updated.mean() < 1
@@ -132,3 +132,17 @@ def test_cuda_agrees_with_the_cpu(former, masking):
     assert on_gpu.weights.is_cuda
     assert torch.equal(on_gpu.updated.cpu(), on_cpu.updated)
     assert_allclose(on_gpu.weights.cpu(), on_cpu.weights, atol=1e-8)
+
+
+@pytest.mark.parametrize("forgetting", [1, 0.9])
+@pytest.mark.parametrize("refresh", [1, 3])
+@pytest.mark.parametrize("kind", [tb.Smi, tb.Avf])
+def test_solves_batched_over_time_equal_those_made_one_by_one(kind, refresh, forgetting):
+    x, looks = data(2, 700), ARRAY.steering([80.0, 70.0])
+    one_by_one = type("Mine", (kind,), {})
+    assert_same(
+        *(
+            tb.beamform(k(forgetting=forgetting, refresh=refresh), x, looks, backend="torch")
+            for k in (kind, one_by_one)
+        )
+    )

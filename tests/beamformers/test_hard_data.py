@@ -131,7 +131,7 @@ LONG = {
 @pytest.mark.parametrize(
     "former",
     [
-        pytest.param(former, id=name, marks=[] if hasattr(former, "refresh") else pytest.mark.slow)
+        pytest.param(former, id=name, marks=pytest.mark.slow if name == "SmIaa" else [])
         for name, former in LONG.items()
     ],
 )

@@ -154,3 +154,17 @@ def test_a_users_text_stays_text(tmp_path):
     write_csv(tmp_path / "table.csv", ["a", "b"], [["=1+1", -1.5]])
     assert (tmp_path / "table.csv").read_text() == "a,b\n'=1+1,-1.5\n"
     assert slug("../a/[b]:c") == "a_b_c"
+
+
+@pytest.mark.parametrize(
+    ("allowed", "expected"), [("2", "2"), ("3,1", "3"), ("64", "4"), ("", "4")]
+)
+def test_workers_honour_a_lower_thread_limit(monkeypatch, allowed, expected):
+    monkeypatch.setattr(workers, "cores", lambda: 8)
+    monkeypatch.setattr(workers.os, "environ", {"OMP_NUM_THREADS": allowed})
+    workers.share_machine(
+        OmegaConf.create({"launcher": {"_target_": "JoblibLauncher", "n_jobs": 2}}), 5
+    )
+    assert (
+        workers.os.environ["OMP_NUM_THREADS"] == workers.os.environ["MKL_NUM_THREADS"] == expected
+    )

@@ -4,6 +4,7 @@ from typing import Any, ClassVar, NamedTuple
 
 from torch import Tensor
 
+import torchbeam
 from torchbeam.bounds import Bound, State
 from torchbeam.checks import PARAMETERS, require_all, require_rank
 from torchbeam.constraints import FeasibleSet
@@ -84,3 +85,9 @@ class BuiltIn(Beamformer):
 
 def bound_of(former: Any) -> Bound | None:
     return getattr(former, "bound", None)
+
+
+def is_shipped(part: object) -> bool:
+    """Whether it is of exactly one of our classes. A subclass may have changed anything."""
+    name = type(part).__name__
+    return name in torchbeam.__all__ and getattr(torchbeam, name) is type(part)

@@ -16,6 +16,14 @@ class Blockwise(BuiltIn):
     refresh: int
     adapts: ClassVar[bool] = True
 
+    def refreshes_around(self, snapshots: int) -> tuple[int, int]:
+        """The latest refresh at or before `snapshots`, and the one after it."""
+        every = self.refresh
+        if snapshots >= every:
+            return snapshots // every * every, (snapshots // every + 1) * every
+        power = 1 << snapshots.bit_length()
+        return power // 2, min(power, every)
+
     def absorb(self, state: State, block: Tensor) -> None:
         """Take in snapshots [trials, n, m]."""
 
@@ -36,10 +44,28 @@ class CovarianceBased(Blockwise):
         dtype = torch.complex128 if self.inverts else w.dtype
         return {"w": w.expand(trials, -1), "covariance": w.new_zeros(trials, m, m, dtype=dtype)}
 
+    def _aged(self, block: Tensor) -> Tensor:
+        """λ^age·x, for snapshots [..., n, m]."""
+        if self.forgetting == 1:
+            return block
+        age = torch.arange(block.shape[-2] - 1, -1, -1, dtype=block.real.dtype, device=block.device)
+        return block * (self.forgetting**age).unsqueeze(-1)
+
     def absorb(self, state: State, block: Tensor) -> None:
-        covariance, length = state["covariance"], block.shape[1]
-        block = aged = block.to(covariance.dtype)
-        if self.forgetting < 1:
-            age = torch.arange(length - 1, -1, -1, dtype=block.real.dtype, device=block.device)
-            aged = block * (self.forgetting**age).unsqueeze(-1)
-        covariance.baddbmm_(aged.mT, block.conj(), beta=self.forgetting**length)
+        covariance = state["covariance"]
+        block = block.to(covariance.dtype)
+        covariance.baddbmm_(
+            self._aged(block).mT, block.conj(), beta=self.forgetting ** block.shape[1]
+        )
+
+    def running_covariances(self, covariance: Tensor, blocks: Tensor) -> Tensor:
+        """What `absorb` would leave after each of `blocks`, which are [trials, periods, n, m]."""
+        blocks, (periods, length) = blocks.to(covariance.dtype), blocks.shape[1:3]
+        aged, conjugate = self._aged(blocks).mT, blocks.conj_physical()
+        sums = aged * conjugate if length == 1 else aged @ conjugate
+        if self.forgetting == 1:
+            sums[:, 0] += covariance
+            return sums.cumsum(1)
+        count = torch.arange(1, periods + 1, dtype=sums.real.dtype, device=sums.device)
+        decay = (self.forgetting ** (length * count))[:, None, None]
+        return ((sums / decay).cumsum(1) + covariance.unsqueeze(1)) * decay

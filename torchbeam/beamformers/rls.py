@@ -10,10 +10,6 @@ from torchbeam.beamformers.steps import first_level
 from torchbeam.bounds import State
 from torchbeam.constraints import FeasibleSet
 
-# With forgetting, Q grows without limit in any direction that the data never visits. Its diagonal
-# is held to this multiple of its starting value; ordinary noise keeps it far below.
-_CEILING = 1e6
-
 
 def _absorb(root: Tensor, v: Tensor, forgetting: Tensor | float) -> Tensor:
     """Potter's update of S in place, given v = Sᴴz. Returns the gain k·Qz."""
@@ -35,6 +31,9 @@ class RlsRecursion(BuiltIn):
     forgetting: float
     regularization: float
     in_place: ClassVar[tuple[str, ...]] = ("root",)
+    # With forgetting, Q grows without limit in any direction that the data never visits. Its
+    # diagonal is held to this multiple of its starting value; ordinary noise keeps it far below.
+    ceiling: ClassVar[float] = 1e6
 
     def constants(self, feasible: FeasibleSet) -> State:
         full, _ = torch.linalg.qr(feasible.basis.mT.to(torch.complex128), mode="complete")
@@ -66,12 +65,11 @@ class RlsRecursion(BuiltIn):
         w = tensors.combine(free_w, state["blocking"]) + feasible.quiescent
         return {"w": w, "free_w": free_w, "root": root, "level": level, "updates": updates}
 
-    @staticmethod
-    def _limit_growth(root: Tensor, free_w: Tensor, updates: Tensor) -> Tensor:
+    def _limit_growth(self, root: Tensor, free_w: Tensor, updates: Tensor) -> Tensor:
         """Visit one diagonal entry of Q per update, and load it if it has passed the ceiling."""
         entry = (updates % root.shape[-1]).unsqueeze(-1)
         row = root.take_along_dim(entry.unsqueeze(-1), -1).squeeze(-1).conj()
-        strength = (1 / _CEILING - tensors.norm(row).pow(-2)).clamp_min(0).sqrt().unsqueeze(-1)
+        strength = (1 / self.ceiling - tensors.norm(row).pow(-2)).clamp_min(0).sqrt().unsqueeze(-1)
         gain = _absorb(root, row * strength, 1.0)
         return free_w - free_w.take_along_dim(entry, -1) * strength * gain
 

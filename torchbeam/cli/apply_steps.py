@@ -84,7 +84,7 @@ def _beamform(
         pair = torch.stack([weights, quiescent]).to(covariance)
         power, plain = tensors.inner(pair, pair @ covariance.T).real.tolist()
     else:
-        processor = Processor(recording, calibration, former, feasible)
+        processor = Processor(recording, calibration, former, feasible, request.backend)
         processor.warn_if_slow()
         with (
             output_writer(stage, recording, dtype, former.title) as write,

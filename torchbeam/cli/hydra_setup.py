@@ -13,6 +13,7 @@ from hydra._internal.sources_registry import SourcesRegistry
 from hydra.plugins.config_source import ConfigLoadError, ConfigResult
 from omegaconf import DictConfig, OmegaConf
 
+from torchbeam import added_keys
 from torchbeam.text import decode_text
 
 _PATH_KEYS = ("input", "array.positions", "scenario.positions", "hydra.run.dir", "hydra.sweep.dir")
@@ -34,7 +35,9 @@ def as_yaml(config: dict[str, Any]) -> str:
 
 def digest(config: dict[str, Any]) -> str:
     """Names a job's config. The memory budget is left out, since results do not depend on it."""
-    relevant = {key: value for key, value in config.items() if key != "memory_gb"}
+    added = added_keys.APPLY if "input" in config else added_keys.SIMULATE
+    relevant = added_keys.without_defaults(config, added)
+    relevant.pop("memory_gb", None)
     return hashlib.sha256(json.dumps(relevant, sort_keys=True, default=str).encode()).hexdigest()[
         :10
     ]

@@ -1,5 +1,7 @@
 """Starting a Hydra command, and turning whatever goes wrong into one message."""
 
+import atexit
+import gc
 import os
 import re
 import signal
@@ -107,6 +109,18 @@ def _one_message(config_name: str = "") -> Iterator[None]:
 
 
 @contextmanager
+def _seldom_collecting() -> Iterator[None]:
+    """Searching the objects of torch, Numba and matplotlib for garbage takes two seconds a run."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(500_000)
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+
+
+@contextmanager
 def guarded(config_name: str = "") -> Iterator[None]:
     """Around a whole command."""
     for stream in (sys.stdout, sys.stderr):
@@ -115,7 +129,7 @@ def guarded(config_name: str = "") -> Iterator[None]:
     # So that a plain kill cleans up as Ctrl-C does.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        with plain_warnings(), _one_message(config_name):
+        with _seldom_collecting(), plain_warnings(), _one_message(config_name):
             yield
     except KeyboardInterrupt:
         fail("interrupted; no unfinished result was kept", 130)

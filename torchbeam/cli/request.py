@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from torchbeam import checks
+from torchbeam import added_keys, checks
 from torchbeam.checks import FINITE, NOTHING, POSITIVE, TEXT, list_of, one_of, whole
 from torchbeam.cli.components import precheck, section, with_positions
 from torchbeam.formats.options import MOST_CHANNELS, ReadOptions
@@ -24,6 +24,7 @@ _RULES = {
     "conjugate": checks.FLAG,
     "lead_in": whole(0) | one_of("auto"),
     "device": DEVICE,
+    "backend": checks.BACKEND,
     "dtype": DTYPE | one_of("auto"),
 }
 
@@ -45,6 +46,7 @@ class Request:
     conjugate: bool
     lead_in: int | str
     device: str
+    backend: Any
     dtype: str
 
 
@@ -106,6 +108,7 @@ def _gain(value: Any) -> complex:
 
 
 def read_request(config: dict[str, Any]) -> Request:
+    config = added_keys.filled(config, added_keys.APPLY)
     parts = ("array", "read", "constraints", "beamformer")
     checks.require_keys(config, ["input", *parts, *_RULES])
     checks.require_all(config, _RULES)

@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from torchbeam import checks
+from torchbeam import added_keys, checks
 from torchbeam.cli.components import precheck, section, with_positions
 from torchbeam.geometry import Beam
 from torchbeam.simulation.memory import fitting_trials
@@ -59,6 +59,7 @@ def _entry(node: dict[str, Any], sensors: int | None) -> Entry:
 
 
 def read_study(config: dict[str, Any]) -> Study:
+    config = added_keys.filled(config, added_keys.SIMULATE)
     checks.require_keys(config, [*_PLAN_KEYS, "only", "scenario", "constraints", "beamformers"])
     plan = Plan(**{key: config[key] for key in _PLAN_KEYS})
     fields, wishes, nodes = (section(config, k) for k in ("scenario", "constraints", "beamformers"))

@@ -20,6 +20,12 @@ def gpus() -> int:
     return gpu_count()
 
 
+def _limit(variable: str) -> int | None:
+    """The number of threads that the user has allowed. OpenMP's may be a list, by level."""
+    first = os.environ.get(variable, "").partition(",")[0].strip()
+    return int(first) if first.isdecimal() else None
+
+
 def share_machine(hydra: DictConfig, jobs: int) -> None:
     """Set what the workers inherit. Left alone, each would start a thread for every core."""
     launcher, kind = hydra.launcher, hydra.launcher._target_.rpartition(".")[2]
@@ -38,7 +44,10 @@ def share_machine(hydra: DictConfig, jobs: int) -> None:
     threads = (
         (launcher.cpus_per_task or 1) if kind == "SlurmLauncher" else max(1, cores() // workers)
     )
-    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(threads)) | {_WORKERS: str(workers)})
+    threads = min(threads, _limit("OMP_NUM_THREADS") or threads)
+    for name in _THREAD_VARIABLES:
+        os.environ[name] = str(min(threads, _limit(name) or threads))
+    os.environ[_WORKERS] = str(workers)
 
 
 def alone() -> bool:

@@ -4,6 +4,7 @@ import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import torch
@@ -59,18 +60,16 @@ class Trace:
         return float(np.average(values, weights=np.diff(self.ends, prepend=0)))
 
 
-def _primed(
-    former: Beamformer, feasible: FeasibleSet, covariance: Tensor, snapshots: int
-) -> engine.Stream:
-    """A stream that has as good as seen `snapshots` snapshots of this covariance."""
-    stream = engine.open_stream(former, feasible, 1)
+def _primed(stream: engine.Stream, covariance: Tensor, snapshots: int) -> engine.Stream:
+    """Make it as good as having seen `snapshots` snapshots of this covariance."""
+    former = stream.former
     if isinstance(former, CovarianceBased):
         memory = (
             snapshots if former.forgetting == 1 else min(snapshots, 1 / (1 - former.forgetting))
         )
         stream.state["covariance"][0] = memory * covariance
-        stream.state |= former.solve(stream.constants | stream.state, feasible)
-        stream.snapshots = former.refresh  # Past the quick early refreshes.
+        solved = former.solve(stream.constants | stream.state, stream.feasible)
+        stream.resume(stream.state | solved, {}, former.refresh)  # Past the quick early refreshes.
     stream.check_solved()
     return stream
 
@@ -81,7 +80,9 @@ def weights_for_covariance(former: Beamformer, feasible: FeasibleSet, covariance
             f"beamformer: {type(former).__name__} needs samples, but the input is a covariance; "
             "use the default, smi, avf, reconstruction or delay_and_sum"
         )
-    return _primed(former, feasible, covariance, 1).weights()[0]
+    return _primed(
+        engine.open_stream(former, feasible, 1, backend="torch"), covariance, 1
+    ).weights()[0]
 
 
 class Processor:
@@ -93,7 +94,9 @@ class Processor:
         calibration: Calibration,
         former: Beamformer,
         feasible: FeasibleSet,
+        backend: engine.Backend,
     ) -> None:
+        self._open = partial(engine.open_stream, former, feasible, 1, backend=backend)
         self.recording, self.calibration = recording, calibration
         self.former, self.feasible = former, feasible
         self._refresh: int = getattr(former, "refresh", 1)
@@ -106,7 +109,7 @@ class Processor:
         return torch.from_numpy(block).to(self.feasible.basis).T.unsqueeze(1)
 
     def _cold_stream(self) -> engine.Stream:
-        stream = engine.open_stream(self.former, self.feasible, 1)
+        stream = self._open()
         pilot = engine.pilot_snapshots(self.former, self.feasible.sensors)
         stream.start_bound(self._block(0, pilot).transpose(0, 1) if pilot else None)
         return stream
@@ -114,7 +117,7 @@ class Processor:
     def start(self, lead_in: int | str, covariance: Tensor) -> engine.Stream:
         """Train before the first output, so that it does not begin with a burst of interference."""
         if lead_in == "auto" and isinstance(self.former, Blockwise):
-            return _primed(self.former, self.feasible, covariance, self.recording.snapshots)
+            return _primed(self._open(), covariance, self.recording.snapshots)
         stream = self._cold_stream()
         length = min(self.recording.snapshots, _LEAD_IN if isinstance(lead_in, str) else lead_in)
         for span in spans(length, block_length(self.recording)):

@@ -44,6 +44,7 @@ def _entry(run: Simulation, curves: Curves, caption: Caption) -> dict[str, Any]:
         "update_rate_ci": [files.plain(end) for end in rate.band],
         "diverged_trials": curves.diverged_trials,
         "seconds": curves.seconds,
+        "backend": curves.backend,
         "moments": {"sinr": _stored(sinr), "update_rate": _stored(rate)},
     }
 

@@ -65,6 +65,6 @@ def legend_below(figure: Any, entries: dict[str, Artist], columns: int = 2) -> N
 @styled
 def save(figure: Figure, stem: Path) -> None:
     """Write `stem`.png and `stem`.pdf."""
-    figure.savefig(f"{stem}.png", dpi=200)
+    figure.savefig(f"{stem}.png", dpi=200, pil_kwargs={"compress_level": 3})
     figure.set_layout_engine("none")  # It is laid out now, and doing so again is slow.
     figure.savefig(f"{stem}.pdf", metadata={"CreationDate": None})

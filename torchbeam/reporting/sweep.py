@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from torchbeam import added_keys
 from torchbeam.reporting import files
 from torchbeam.reporting.launches import ERROR, job_problem, planned_jobs
 from torchbeam.simulation.statistics import Moments
 from torchbeam.text import decode_text
 
 # Jobs that differ only in these are draws of the same study.
-_POOLED_OVER = ("seed", "device", "masking", "memory_gb")
+_POOLED_OVER = ("seed", "device", "backend", "masking", "memory_gb")
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,8 @@ def _read_job(folder: Path) -> _Job:
         )
         optimum, diverged = float(summary["optimum_sinr_db"]), int(entry["diverged_trials"])
         points.append(Point((), label, entry["legend"], 1, sinr, rate, optimum, diverged))
-    config = {k: v for k, v in files.flatten(summary["config"]).items() if k not in _POOLED_OVER}
+    stored = files.flatten(added_keys.filled(summary["config"], added_keys.SIMULATE))
+    config = {k: v for k, v in stored.items() if k not in _POOLED_OVER}
     pairs = (override.lstrip("+~").partition("=") for override in summary["overrides"])
     return _Job(folder, summary["seed"], config, {key: value for key, _, value in pairs}, points)
 

@@ -1,12 +1,13 @@
 """One batch of trials, from the first snapshot to the last."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from itertools import pairwise
 
 import torch
 from torch import Tensor
 
-from torchbeam import checks, engine
+from torchbeam import checks, engine, threads
 from torchbeam.beamformers.base import Beamformer
 from torchbeam.constraints import FeasibleSet
 from torchbeam.devices import Stopwatch
@@ -34,16 +35,25 @@ class Chunk:
         self.watches = {label: Stopwatch(scene.device) for label in formers}
         self.tallies = {}
         for label, former in formers.items():
-            with checks.within(f"beamformers.{label}: "), self.watches[label]:
-                stream = engine.open_stream(former, feasible, trials, plan.masking)
-                stream.start_bound(self._pilot(engine.pilot_snapshots(former, feasible.sensors)))
+            with checks.within(f"beamformers.{label}: "):
+                stream = engine.open_stream(former, feasible, trials, plan.masking, plan.backend)
+                pilot = self._pilot(engine.pilot_snapshots(former, feasible.sensors))
+                with self.watches[label]:
+                    stream.start_bound(pilot)
             self.tallies[label] = Tally(stream, points, self.histogram_points)
 
     def _pilot(self, snapshots: int) -> Tensor | None:
         if not snapshots:
             return None
         blocks = self.scene.blocks(min(snapshots, self.plan.snapshots), self.feasible.basis.dtype)
-        return torch.cat(list(blocks)).transpose(0, 1)
+        return torch.cat([block.clone() for block in blocks]).transpose(0, 1)
+
+    @contextmanager
+    def _at_work(self, label: str) -> Iterator[None]:
+        """Time a beamformer, and give it torch's threads if it runs on torch."""
+        on_torch = self.tallies[label].stream.backend == "torch"
+        with self.watches[label], threads.torch_threads(threads.count() if on_torch else 1):
+            yield
 
     def run(self, progress: Callable[[int], None]) -> None:
         points = {snapshot: point for point, snapshot in enumerate(self.grid)}
@@ -52,7 +62,7 @@ class Chunk:
             cuts = [n for n in range(1, len(block)) if done + n in points]
             for start, stop in pairwise([0, *cuts, len(block)]):
                 for label, tally in self.tallies.items():
-                    with self.watches[label]:
+                    with self._at_work(label):
                         tally.advance(block[start:stop])
                 if done + stop in points:
                     self._evaluate(points[done + stop], done + stop)
@@ -72,10 +82,16 @@ class Chunk:
             self._best_sinr = self._sinr(self._best_weights, snapshot)
         self.optimum.record(point, self._best_sinr)
         signatures = self.scene.signatures(snapshot)
+        weights = {}
         for label, tally in self.tallies.items():
-            with self.watches[label]:
-                weights = tally.stream.weights()
-            tally.record(point, weights, signatures, self.scene.scenario.noise_power)
+            with self._at_work(label):
+                weights[label] = tally.stream.weights()
+
+        def record(label: str) -> None:
+            noise_power = self.scene.scenario.noise_power
+            self.tallies[label].record(point, weights[label], signatures, noise_power)
+
+        threads.share_out(record, weights, parallel=self.scene.device.type == "cpu")
 
     def result(self) -> Simulation:
         for label, tally in self.tallies.items():

@@ -7,11 +7,11 @@ from typing import Any
 
 import torch
 
-from torchbeam import checks
+from torchbeam import checks, threads
 from torchbeam.beamformers.base import Beamformer
 from torchbeam.constraints import Constraints, FeasibleSet, as_constraints
 from torchbeam.devices import pick_device, total_memory
-from torchbeam.engine import BEAMFORMER
+from torchbeam.engine import BEAMFORMER, pick_backend
 from torchbeam.simulation.chunk import Chunk
 from torchbeam.simulation.memory import beamformer_bytes, fitting_trials
 from torchbeam.simulation.plan import Plan
@@ -33,13 +33,13 @@ def simulate(
 ) -> Simulation:
     """Run each labelled beamformer on the same trials of `scenario`, by default the paper's.
 
-    `settings` are `trials`, `snapshots`, `seed`, `device`, `dtype`, `masking`, `evaluate_every`
-    and `memory_gb`, as on the command line. `constraints` default to gain 1 in the look
-    direction. `progress` is told how many snapshots, summed over trials, have just been done.
+    `settings` are `trials`, `snapshots`, `seed`, `device`, `dtype`, `backend`, `masking`,
+    `evaluate_every` and `memory_gb`, as on the command line. `constraints` default to gain 1 in the
+    look direction. `progress` is told of each number of snapshots done, summed over trials.
 
     The result has `snapshots`, the points of evaluation, and at each of them `optimum_sinr_db`
     and `beamformers[label]` with `.sinr_db`, `.band_db` and `.update_rate`. Each beamformer also
-    has `.diverged_trials` and `.seconds`.
+    has `.diverged_trials`, `.seconds` and `.backend`.
 
     >>> import torchbeam as tb
     >>> run = tb.simulate({"rls": tb.Rls()}, tb.Scenario(sensors=8, sources=3), trials=20)
@@ -63,6 +63,8 @@ def simulate(
         checks.require(f"beamformers.{label}", former, BEAMFORMER)
         with checks.within(f"beamformers.{label}."):
             former.check(feasible)
+        with checks.within(f"beamformers.{label}: "):
+            pick_backend(former, device, plan.masking, plan.backend)
     per_trial = beamformer_bytes(beamformers.values(), feasible)
     size = min(plan.trials, fitting_trials(scenario, plan, len(beamformers), per_trial, machine))
     if device.type == "cpu":
@@ -75,7 +77,7 @@ def simulate(
         return chunk.result()
 
     try:
-        with torch.inference_mode():
+        with torch.inference_mode(), threads.torch_threads(1):
             result = reduce(Simulation.merge, map(run_chunk, range(0, plan.trials, size)))
     except torch.cuda.OutOfMemoryError:
         raise ValueError(

@@ -27,6 +27,7 @@ class Plan:
     device: str = "auto"
     dtype: str = "complex64"
     masking: Literal["auto", "dense", "gather"] = "auto"
+    backend: Literal["auto", "numba", "torch"] = "auto"
     evaluate_every: int | str = "auto"
     memory_gb: float = 1.0
 
@@ -37,7 +38,8 @@ class Plan:
             "seed": checks.whole(0),
             "device": DEVICE,
             "dtype": DTYPE,
-            "masking": one_of("auto", "dense", "gather"),
+            "masking": checks.MASKING,
+            "backend": checks.BACKEND,
             "evaluate_every": COUNT | one_of("auto"),
             "memory_gb": checks.POSITIVE,
         }

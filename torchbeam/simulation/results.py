@@ -22,6 +22,7 @@ class Curves:
     diverged_trials: int
     seconds: float
     first_weights: np.ndarray  # the first trial's, at the end
+    backend: str
 
     @property
     def sinr_db(self) -> np.ndarray:
@@ -45,6 +46,7 @@ class Curves:
             self.diverged_trials + later.diverged_trials,
             self.seconds + later.seconds,
             self.first_weights,
+            self.backend,
         )
 
 

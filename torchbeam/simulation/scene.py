@@ -1,18 +1,21 @@
 """A scenario played out for a range of trials: the snapshots, and the truth behind them."""
 
+import itertools
 import math
 from collections.abc import Iterator
 
 import torch
 from torch import Tensor
 
-from torchbeam import tensors
+from torchbeam import tensors, threads
 from torchbeam.array import plane_waves, unit_vectors
 from torchbeam.simulation.draws import Draws
-from torchbeam.simulation.plan import BLOCK
+from torchbeam.simulation.plan import BLOCK, GROUP
 from torchbeam.simulation.scenario import Scenario
 
 _LAYOUT, _ERRORS, _SYMBOLS, _NOISE = range(4)
+# On a CPU the data is made in parts that stay in the cache, and that threads can share.
+_PART_TRIALS = 2 * GROUP
 
 
 class Scene:
@@ -93,26 +96,40 @@ class Scene:
         return w / tensors.inner(wanted, w).unsqueeze(-1)
 
     def blocks(self, snapshots: int, dtype: torch.dtype) -> Iterator[Tensor]:
-        """The data, from the start, as blocks [n, trials, m]."""
-        scenario = self.scenario
-        symbol_draws = Draws(self.seed, _SYMBOLS, self.trials, self.device)
-        noise_draws = Draws(self.seed, _NOISE, self.trials, self.device)
-        at_rest = self._at_rest.to(dtype)
+        """The data, from the start, as blocks [n, trials, m]. Each overwrites the one before."""
+        count, m = len(self.trials), self.scenario.sensors
+        size = _PART_TRIALS if self.device.type == "cpu" else count
+        # A trial's snapshots lie together, as a kernel reads them.
+        x = torch.empty(count, BLOCK, m, dtype=dtype, device=self.device).transpose(0, 1)
+        parts = [self._fill(x, slice(first, first + size)) for first in range(0, count, size)]
         for done in range(0, snapshots, BLOCK):
+            threads.share_out(next, parts)
+            yield x[: snapshots - done]
+
+    def _fill(self, block: Tensor, rows: slice) -> Iterator[None]:
+        """Each step writes these trials' next snapshots into `block`."""
+        scenario, dtype = self.scenario, block.dtype
+        symbol_draws = Draws(self.seed, _SYMBOLS, self.trials[rows], self.device)
+        noise_draws = Draws(self.seed, _NOISE, self.trials[rows], self.device)
+        shared = len(self._at_rest) == 1
+        at_rest = (self._at_rest if shared else self._at_rest[rows]).to(dtype)
+        for done in itertools.count(0, BLOCK):
             symbols = symbol_draws.symbols(scenario.modulation, BLOCK, scenario.sources, dtype)
             now = torch.arange(done + 1, done + BLOCK + 1, device=self.device).unsqueeze(-1)
             if self._echo_phases is not None:
-                echoes = symbols[..., :1] * self._echo_phases.to(dtype)
+                echoes = symbols[..., :1] * self._echo_phases[rows].to(dtype)
                 symbols = torch.where(self._coherent, echoes, symbols)
             if self._switches:
                 symbols = symbols * self.active(now).unsqueeze(1)
             if self._moves:
                 x = symbols @ self._paths(self.azimuths(now)).to(dtype)
-            elif len(at_rest) == 1:
+            elif shared:
                 x = symbols @ at_rest[0]
             else:
                 x = (symbols.transpose(0, 1) @ at_rest).transpose(0, 1).contiguous()
             if self._gains is not None:
-                x *= self._gains.to(dtype)
+                x *= self._gains[rows].to(dtype)
             noise = noise_draws.complex_normal(BLOCK, scenario.sensors)
-            yield x.add_(noise, alpha=math.sqrt(scenario.noise_power / 2))[: snapshots - done]
+            torch.add(x, noise, alpha=math.sqrt(scenario.noise_power / 2), out=block[:, rows])
+            del symbols, x, noise  # Or every part would hold on to its own.
+            yield

@@ -67,4 +67,5 @@ class Tally:
             int(self.diverged.sum()),
             seconds,
             self.stream.weights()[0].cpu().numpy().copy(),
+            self.stream.backend,
         )

@@ -1,0 +1,85 @@
+"""Beamformers that take whole blocks, and form their weights only when they are read."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from torchbeam import tensors
+from torchbeam.beamformers.base import is_shipped
+from torchbeam.beamformers.blockwise import Blockwise, CovarianceBased
+from torchbeam.engine.stream import Stream
+
+# The covariances that are solved together should stay in the cache.
+_BYTES_AT_ONCE = 1 << 22
+_MOST_DECAY = 1e-6
+
+
+class InBlocks(Stream):
+    former: Blockwise
+    _stale = False
+
+    def weights(self) -> Tensor:
+        if self._stale:
+            self.state |= self.former.solve(self.constants | self.state, self.feasible)
+            self._stale = False
+        return super().weights()
+
+    def advance(self, x: Tensor, output: Tensor | None = None) -> Tensor:
+        first, end, former = self.snapshots, self.snapshots + len(x), self.former
+        at_once = self._refreshes_at_once()
+        while self.snapshots < end:
+            done = self.snapshots - first
+            periods = min(at_once, (end - self.snapshots) // former.refresh)
+            if output is not None and periods > 1 and self._is_in_step():
+                span = slice(done, done + periods * former.refresh)
+                output[span] = self._advance_periods(x[span], periods)
+                continue
+            if output is None:
+                # Nobody sees the weights in between, so only the last refresh matters.
+                last = former.refreshes_around(end)[0]
+                stop = last if last > self.snapshots else end
+            else:
+                stop = min(former.refreshes_around(self.snapshots)[1], end)
+            span = slice(done, stop - first)
+            refreshes = former.refreshes_around(stop)[0] == stop
+            block = x[span].transpose(0, 1)
+            if output is not None:
+                output[span] = (block @ self.weights().conj().unsqueeze(-1))[..., 0].T
+            elif not refreshes:
+                self.weights()  # Now, before the covariance moves past the refresh.
+            former.absorb(self.state, block)
+            self.snapshots, self._stale = stop, refreshes
+        return torch.full(x.shape[:2], former.adapts, device=x.device)
+
+    def _is_in_step(self) -> bool:
+        return self.snapshots > 0 and self.snapshots % self.former.refresh == 0
+
+    def _refreshes_at_once(self) -> int:
+        """A subclass may keep more than the covariance, so it is solved one refresh at a time."""
+        former, m = self.former, self.feasible.sensors
+        if not (isinstance(former, CovarianceBased) and is_shipped(former)):
+            return 1
+        each = 16 * m * m + 4 * m * former.refresh + former.scratch_bytes(m)
+        most = _BYTES_AT_ONCE // (self.trials * each)
+        if former.forgetting < 1:
+            most = min(most, int(math.log(_MOST_DECAY, former.forgetting) / former.refresh))
+        return most
+
+    def _advance_periods(self, x: Tensor, periods: int) -> Tensor:
+        """Treat each of several refreshes as a trial of its own, and return the output."""
+        former, trials, m = self.former, self.trials, self.feasible.sensors
+        assert isinstance(former, CovarianceBased)
+        blocks = x.transpose(0, 1).unflatten(1, (periods, former.refresh))
+        covariances = former.running_covariances(self.state["covariance"], blocks)
+        owner = torch.arange(trials, device=x.device).repeat_interleave(periods)
+        state = tensors.take(self.constants, owner) | {"covariance": covariances.flatten(0, 1)}
+        solved = former.solve(state, self.feasible.take(owner))
+        later = solved["w"].view(trials, periods, m)[:, :-1]
+        weights = torch.cat([self.weights().unsqueeze(1), later], 1)
+        for name, values in (solved | {"covariance": state["covariance"]}).items():
+            self.state[name] = values.unflatten(0, (trials, periods))[:, -1].clone()
+        self.snapshots += len(x)
+        if former.refresh == 1:
+            return tensors.inner(weights, blocks[:, :, 0]).T
+        return (blocks @ weights.conj().unsqueeze(-1)).flatten(1).T

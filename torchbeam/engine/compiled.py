@@ -1,0 +1,117 @@
+"""Runs a beamformer's kernel on the state that its class defines."""
+
+import re
+from importlib import import_module
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchbeam import tensors, threads
+from torchbeam.beamformers.base import Beamformer, bound_of
+from torchbeam.beamformers.blockwise import Blockwise
+from torchbeam.bounds import State
+from torchbeam.constraints import FeasibleSet
+from torchbeam.engine.stream import Stream
+from torchbeam.kernels import bounds, driver
+from torchbeam.kernels.compiling import compiled
+from torchbeam.kernels.steps import SCRATCH_ROWS, Feasible
+
+# Work is counted in entries of the state, for each snapshot. Less than the first is not worth a
+# thread, and more than the second would keep Ctrl-C waiting.
+_LEAST_WORK, _MOST_WORK = 1 << 18, 1 << 27
+_MOST_SNAPSHOTS = 1 << 16
+_PIECES_PER_THREAD = 4
+
+
+def _array(values: Tensor) -> np.ndarray:
+    """Kernels read the last axis as one run of memory."""
+    values = values.resolve_conj().resolve_neg()
+    return (values if values.stride(-1) == 1 else values.contiguous()).numpy()
+
+
+class Compiled(Stream):
+    backend = "numba"
+
+    def __init__(self, former: Beamformer, feasible: FeasibleSet, trials: int, kernel: str) -> None:
+        super().__init__(former, feasible, trials)
+        self._kernel = import_module(kernel)
+        shared = (self._for_each_trial(part) for part in (feasible.quiescent, feasible.basis))
+        self._sets = Feasible._make((*shared, tensors.rounding(feasible.basis)))
+        self._bind()
+        loop, dtype = driver.loop_of(self._kernel), self._sets.basis.dtype
+        name = getattr(self._kernel, "update", loop).__module__.rpartition(".")[2]
+        nothing = torch.empty(0, trials, feasible.sensors, dtype=feasible.basis.dtype)
+        block = self._block(nothing, None, torch.empty(0, trials, dtype=torch.bool))
+        example = (0, 0, block, self._own, self._bound, self._sets, self._scratch())
+        self._advance = compiled(loop, f"{name}_{dtype}", example)
+
+    def _for_each_trial(self, values: Tensor) -> np.ndarray:
+        return _array(values.contiguous().expand(self.trials, *values.shape[1:]))
+
+    def _bind(self) -> None:
+        """Give the kernel views of the state, which it then changes in place."""
+        tensors_by_name = dict(self.state)
+        for stem in getattr(self._kernel, "STACKED", ()):
+            if names := [name for name in self.state if re.fullmatch(rf"{stem}\d+", name)]:
+                names.sort(key=lambda name: (len(name), name))
+                stacked = tensors_by_name[stem] = torch.stack([self.state[n] for n in names], 1)
+                self.state |= zip(names, stacked.unbind(1), strict=True)
+        self._w = tensors_by_name["w"] = super().weights().contiguous()
+        arrays = {name: value.numpy() for name, value in tensors_by_name.items()}
+        arrays |= {name: self._for_each_trial(value) for name, value in self.constants.items()}
+        self._own = self._kernel.arguments(self.former, arrays)
+        self._bind_bound()
+
+    def _bind_bound(self) -> None:
+        held = {name: value.numpy() for name, value in self.bound_state.items()}
+        unused = np.zeros(self.trials, self._sets.basis.real.dtype)
+        self._bound = bounds.arguments(bound_of(self.former), held, unused)
+
+    def resume(self, state: State, bound_state: State, snapshots: int) -> None:
+        super().resume(state, bound_state, snapshots)
+        self._bind()
+
+    def start_bound(self, pilot: Tensor | None) -> None:
+        super().start_bound(pilot)
+        self._bind_bound()
+
+    def weights(self) -> Tensor:
+        return self._w
+
+    def _scratch(self) -> np.ndarray:
+        return np.empty((SCRATCH_ROWS, self.feasible.sensors), self._sets.basis.dtype)
+
+    def _block(self, x: Tensor, output: Tensor | None, updated: Tensor) -> driver.Block:
+        after = np.arange(self.snapshots + 1, self.snapshots + len(x) + 1)
+        refreshes = np.ones(len(x), bool)
+        if isinstance(self.former, Blockwise):
+            every = self.former.refresh
+            refreshes = (after % every == 0) | ((after < every) & (after & (after - 1) == 0))
+        if output is None:
+            refreshes[np.flatnonzero(refreshes)[:-1]] = False  # Nobody sees the others.
+            output = x.new_empty(0, self.trials)
+        return driver.Block(
+            _array(x).swapaxes(0, 1), output.numpy().T, updated.numpy().T, refreshes
+        )
+
+    def advance(self, x: Tensor, output: Tensor | None = None) -> Tensor:
+        updated = torch.empty(self.trials, len(x), dtype=torch.bool).T
+        cost = sum(value.numel() for value in self.state.values()) // self.trials
+        length = max(1, min(_MOST_WORK // cost, _MOST_SNAPSHOTS))
+        for start in range(0, len(x), length):
+            span = slice(start, start + length)
+            block = self._block(x[span], None if output is None else output[span], updated[span])
+            self._run(block, cost * len(block.refreshes))
+            self.snapshots += len(block.refreshes)
+        return updated
+
+    def _run(self, block: driver.Block, work: int) -> None:
+        even = -(-self.trials // (_PIECES_PER_THREAD * threads.count()))
+        size = max(1, min(max(even, _LEAST_WORK // work), _MOST_WORK // work))
+
+        def run(first: int) -> None:
+            last = min(first + size, self.trials)
+            self._advance(first, last, block, self._own, self._bound, self._sets, self._scratch())
+
+        threads.share_out(run, range(0, self.trials, size))

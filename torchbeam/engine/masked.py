@@ -1,0 +1,100 @@
+"""Recursions in torch, a snapshot at a time. The per-trial mask is applied here."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchbeam import tensors
+from torchbeam.beamformers.base import Beamformer, Snapshot
+from torchbeam.bounds import Bound
+from torchbeam.constraints import FeasibleSet
+from torchbeam.engine.stream import Stream
+
+_UNUSED: Any = None
+_STRETCH = 256
+
+
+class _Recursive(Stream):
+    def _step(self, x: Tensor, wanted: bool) -> tuple[Tensor, Tensor]:
+        """Take in one snapshot [trials, m]. Gives the output, if wanted, and the mask."""
+        raise NotImplementedError
+
+    def advance(self, x: Tensor, output: Tensor | None = None) -> Tensor:
+        updated = torch.empty(x.shape[:2], dtype=torch.bool, device=x.device)
+        # Results are stored a stretch at a time, which saves two operators a snapshot.
+        for start in range(0, len(x), _STRETCH):
+            span = slice(start, start + _STRETCH)
+            ys, masks = zip(*[self._step(now, output is not None) for now in x[span]], strict=True)
+            torch.stack(masks, out=updated[span])
+            if output is not None:
+                torch.stack(ys, out=output[span])
+        self.snapshots += len(x)
+        return updated
+
+
+class EverySnapshot(_Recursive):
+    def __init__(self, former: Beamformer, feasible: FeasibleSet, trials: int) -> None:
+        super().__init__(former, feasible, trials)
+        self._everyone = torch.ones(trials, dtype=torch.bool, device=feasible.basis.device)
+
+    def _step(self, x: Tensor, wanted: bool) -> tuple[Tensor, Tensor]:
+        former = self.former
+        y = tensors.inner(self.weights(), x) if wanted or former.needs_output else _UNUSED
+        snapshot = Snapshot(x, y, _UNUSED)
+        self.state |= former.update(self.constants | self.state, snapshot, self.feasible)
+        return y, self._everyone
+
+
+class Selective(_Recursive):
+    def __init__(
+        self, former: Beamformer, feasible: FeasibleSet, trials: int, bound: Bound, gather: bool
+    ) -> None:
+        super().__init__(former, feasible, trials)
+        self._bound, self._gather = bound, gather
+
+    def advance(self, x: Tensor, output: Tensor | None = None) -> Tensor:
+        self._note_weights()
+        return super().advance(x, output)
+
+    def _step(self, x: Tensor, wanted: bool) -> tuple[Tensor, Tensor]:
+        y = (self._conjugate_w * x).sum(-1)
+        mask = self._bound.select(self.bound_state, y.abs(), self._weight_norm)
+        update = self._update_gathered if self._gather else self._update_dense
+        update(Snapshot(x, y, self.bound_state["delta"]), mask)
+        return y, mask
+
+    def _note_weights(self) -> None:
+        """Kept between updates, so that any other snapshot costs one inner product."""
+        self._conjugate_w = self.weights().conj_physical()
+        self._weight_norm = tensors.norm(self._conjugate_w)
+
+    def _update_dense(self, snapshot: Snapshot, mask: Tensor) -> None:
+        """Update every trial and keep the masked ones. The host never waits for the device."""
+        scratch = {name: self.state[name].clone() for name in self.former.in_place}
+        changed = self.former.update(self.constants | self.state | scratch, snapshot, self.feasible)
+        for name, new in changed.items():
+            shaped = mask.view(-1, *[1] * (new.ndim - 1))
+            self.state[name] = torch.where(shaped, new, self.state[name])
+        self._note_weights()
+
+    def _update_gathered(self, snapshot: Snapshot, mask: Tensor) -> None:
+        """Update the masked trials alone, so that a skipped update takes no time."""
+        chosen = mask.nonzero().view(-1)
+        if not chosen.numel():
+            return
+        if chosen.numel() == self.trials:
+            changed = self.former.update(self.constants | self.state, snapshot, self.feasible)
+            for name, new in changed.items():
+                self.state[name].copy_(new)
+            self._note_weights()
+            return
+        part = tensors.take(self.constants | self.state, chosen)
+        snapshot = Snapshot(*[value.index_select(0, chosen) for value in snapshot])
+        feasible = self.feasible.take(chosen)
+        changed = self.former.update(part, snapshot, feasible)
+        for name, new in changed.items():
+            self.state[name].index_put_((chosen,), new)
+        w = self.former.weights(part | changed, feasible)
+        self._conjugate_w.index_copy_(0, chosen, w.conj_physical())
+        self._weight_norm.index_copy_(0, chosen, tensors.norm(w))

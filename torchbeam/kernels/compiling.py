@@ -1,0 +1,71 @@
+"""Compiling a kernel once for each precision, and keeping it on disk."""
+
+import hashlib
+import sys
+import threading
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba import types
+from numba.core import event
+from numba.extending import register_jitable
+
+# Kernels allocate nothing, and counting references to array views would cost more than an update.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_NOT_KEPT = "Compiling kernels that cannot be kept; set NUMBA_CACHE_DIR to a writable folder."
+_lock = threading.Lock()
+_ready: dict[str, Callable[..., None]] = {}
+
+# A piece of a kernel. It stays a plain function, so that a closure over it can be cached.
+part: Callable[[Any], Any] = register_jitable(forceinline=True, **_OPTIONS)
+# One that is not worth the time that it takes to compile a copy for each caller.
+rare_part: Callable[[Any], Any] = register_jitable(**_OPTIONS)
+
+
+@cache
+def _say_once(notice: str) -> None:
+    print(notice, file=sys.stderr, flush=True)
+
+
+class _Notice(event.Listener):
+    def on_start(self, _: Any) -> None:
+        _say_once("Compiling kernels for this CPU; later runs reuse them.")
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+@cache
+def _sources_digest() -> str:
+    """Numba would notice an edit only in the file of the outermost function."""
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    return hashlib.sha256(sources).hexdigest()[:10]
+
+
+def _type_of(value: Any) -> Any:
+    """Any strides will do, so that one compiled form serves every caller."""
+    if isinstance(value, tuple):
+        return types.BaseTuple.from_types([_type_of(item) for item in value], type(value))
+    kind = numba.typeof(value)
+    return kind.copy(layout="A") if isinstance(kind, types.Array) else kind
+
+
+def compiled(function: Any, name: str, arguments: tuple[Any, ...]) -> Callable[..., None]:
+    """`function` for arguments of these types, which `name` must tell from any others."""
+    name = f"{name}_{_sources_digest()}{'_checked' * bool(vars(numba.config)['BOUNDSCHECK'])}"
+    with _lock:
+        if name not in _ready:
+            # One cache entry to a file name: workers that compile at once cannot mix them up.
+            function.__qualname__ = name
+            signature = tuple(map(_type_of, arguments))
+            try:
+                dispatcher = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+                with event.install_listener("numba:compile", _Notice()):
+                    _ready[name] = dispatcher.compile(signature)
+            except (RuntimeError, OSError):
+                _say_once(_NOT_KEPT)
+                _ready[name] = numba.njit(nogil=True, **_OPTIONS)(function).compile(signature)
+        return _ready[name]

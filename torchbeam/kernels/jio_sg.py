@@ -1,0 +1,12 @@
+import numpy as np
+
+from torchbeam.kernels.compiling import part
+from torchbeam.kernels.jio import Own, descend, directions
+from torchbeam.kernels.jio import arguments as arguments
+from torchbeam.kernels.steps import Feasible, Snapshot
+
+
+@part
+def update(own: Own, trial: int, now: Snapshot, feasible: Feasible, scratch: np.ndarray) -> None:
+    error, along = now.y.conjugate(), directions(own, trial, now.x, feasible, scratch)
+    descend(own, trial, (own.projection_step * error, own.step * error), along, feasible)

@@ -5,9 +5,12 @@ defaults:
   - beamformer: block_robust_capon
 
 input: null           # a file, a list with one file for each channel, or a pattern such as ch*.bin
+start: 0              # the first snapshot to use
+count: null           # how many; null is all
 look: null            # the azimuth to listen in, in degrees; null only scans
 look_elevation: 0.0
 look_search_deg: 2.5  # a narrow beam moves this far to a source; robust Capon only
+angles: azimuth       # or broadside: a line's angles as MATLAB counts them
 
 array:
   geometry: linear    # linear, circular or rectangular
@@ -15,20 +18,33 @@ array:
   spacing: null       # between neighbours; half a wavelength unless given
   rows: null          # of a rectangular array
   radius: null        # of a circular array, in place of spacing
-  positions: null     # a CSV file or a list of [x, y, z], in place of all of the above
+  positions: null     # a file or a list of [x, y, z], in place of all of the above
+  preset: null        # or a microphone board: respeaker_usb_4, minidsp_uma_16, ...
   frequency_hz: null  # with it lengths are in metres, without it in wavelengths
-  speed: 299792458.0  # in m/s: about 1500 in water, 343 in air
+  speed: 299792458.0  # in m/s: about 1500 in water; left alone, sound gets air's 343
 
 channels: null        # the file's channel for each sensor, counted from 0
 drop: []              # channels to leave out, with their positions
-gains: null           # a complex factor for each sensor, such as 0.8-0.3j
+gains: null           # a complex factor for each sensor, a file of them, or a recording of one source
+gains_azimuth: null   # where that source is; equal if it was split to all channels by cable
+gains_elevation: 0.0
 conjugate: false      # for data with the other sign convention
+remove_dc: false      # subtract each channel's mean
 
 read:
-  variable: null      # in a MAT file, npz file or SigMF archive
+  variable: null      # a name, a pattern such as frame*, or [I,Q]
   layout: auto        # sensors_first, snapshots_first or covariance
+  sensor_axis: null   # counted from 0, where several axes fit
+  index: null         # {3:0} takes entry 0 of axis 3
+  order: auto         # of several time axes, C runs the last fastest and F the first
   datatype: null      # of a raw file: cf32_le, ci16_le, cu8, ...
-  channels: null      # how many a raw file has, if more than the sensors
+  channels: null      # how many a file has, if not as many as the sensors
+  header_bytes: 0     # before each frame of a raw file
+  frame: null         # snapshots in a frame; null is the whole file
+  iq: auto            # pairs is I, Q, I, Q; lanes is several I, then their Q
+  lanes: null         # how many I; one for each channel unless given
+  capture: null       # one of a recording's captures, counted from 0
+  sample_rate: null   # in Hz, where the file does not say
   analytic: false     # make real samples complex
   bad_samples: refuse # or skip: snapshots with NaN or infinity
   checksum: true      # SigMF's

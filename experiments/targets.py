@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tarfile
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
@@ -44,7 +44,7 @@ def _main_job(device: str, rounds: int) -> Rows:
     bare = partial(yardsticks.numba_loop, x.numpy(), a.numpy())
     for other in (run, bare):
         np.testing.assert_allclose(other()[:_LOOP_TRIALS], loop(), atol=1e-3)
-    rivals = {
+    rivals: dict[str, tuple[Callable[[], object], float]] = {
         "the NumPy loop": (loop, 120.0),
         "the bare Numba loop": (bare, 0.5),
         "JIO-SG": (partial(ours, tb.JioSg(), x.to(device), a), 3.0),

@@ -2,9 +2,11 @@ import os
 import re
 import sys
 from importlib import import_module
+from pathlib import Path
 from types import SimpleNamespace
 from unittest import mock
 
+import numpy as np
 import pytest
 import torch
 from hypothesis import settings
@@ -55,3 +57,14 @@ def command(tmp_path, monkeypatch, capsys):
 def no_drawing(monkeypatch):
     """For tests that do not look at the figures, which take most of a small run's time."""
     monkeypatch.setattr("torchbeam.reporting.style.save", lambda figure, stem: None)
+
+
+@pytest.fixture
+def apply(command):
+    def run(x, *arguments):
+        if not isinstance(x, str | Path):
+            np.save("capture.npy", x)
+            x = "capture.npy"
+        return command("apply", f"input={x}", "hydra.run.dir=out", *arguments)
+
+    return run

@@ -50,6 +50,10 @@ def save_array(path, form, **variables):
             np.save(file, *variables.values())
         elif form.startswith("npz"):
             (np.savez if form == "npz" else np.savez_compressed)(file, **variables)
+        elif form == "csv":
+            np.savetxt(file, *variables.values(), delimiter=",")
+        elif form == "mat4":
+            scipy.io.savemat(file, variables, format="4")
         elif form != "mat73":
             scipy.io.savemat(file, variables, do_compression=form == "mat7")
     if form == "mat73":

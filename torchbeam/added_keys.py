@@ -7,7 +7,18 @@ from copy import deepcopy
 from typing import Any
 
 SIMULATE: dict[str, Any] = {"backend": "auto"}
-APPLY: dict[str, Any] = {"backend": "auto"}
+APPLY: dict[str, Any] = {
+    "backend": "auto",
+    "start": 0,
+    "count": None,
+    "angles": "azimuth",
+    "remove_dc": False,
+    "gains_azimuth": None,
+    "gains_elevation": 0.0,
+    "array": {"preset": None},
+    "read": dict.fromkeys(("sensor_axis", "index", "frame", "lanes", "capture", "sample_rate"))
+    | {"order": "auto", "header_bytes": 0, "iq": "auto"},
+}
 
 
 def filled(config: dict[str, Any], added: dict[str, Any]) -> dict[str, Any]:

@@ -129,16 +129,3 @@ def line_azimuth(array: Array) -> float | None:
     axis = direction(azimuth)
     off_axis = (offsets - (offsets @ axis)[:, None] * axis).norm(dim=-1).max()
     return azimuth if off_axis < 1e-3 else None
-
-
-def azimuth_range(array: Array) -> tuple[float, float]:
-    """The azimuths that the array can tell apart: a line confuses its two sides."""
-    axis = line_azimuth(array)
-    return (-180.0, 180.0) if axis is None else (axis, axis + 180)
-
-
-def fold_azimuth(array: Array, azimuth_deg: float) -> float:
-    """The azimuth within `azimuth_range` that the array hears as `azimuth_deg`."""
-    axis = line_azimuth(array)
-    offset = (azimuth_deg - (axis or 0.0) + 180) % 360 - 180
-    return offset if axis is None else axis + abs(offset)

@@ -82,9 +82,14 @@ def beamform(
             weights = stream.weights()
         stream.check_solved()
 
-        diverged = has_diverged(weights, feasible.quiescent) | ~output.sum(1).isfinite()
+        total = output.sum(1).abs()
+        diverged = (
+            has_diverged(weights, feasible.quiescent)
+            | ~total.isfinite()
+            | stream.is_out_of_range(total)
+        )
         if not diverged.is_meta and diverged.any():
-            _warn_of(diverged, data)
+            _warn_of(diverged, data, stream)
         updated, weights = (
             part.clone(memory_format=torch.contiguous_format) for part in (updated.T, weights)
         )
@@ -141,13 +146,14 @@ def _resume(stream: engine.Stream, saved: Any) -> None:
     stream.resume(state, bound_state, saved["snapshots"])
 
 
-def _warn_of(diverged: Tensor, data: Tensor) -> None:
+def _warn_of(diverged: Tensor, data: Tensor, stream: engine.Stream) -> None:
     first = int(diverged.nonzero()[0])
-    cause = (
-        "its step may be too large, or its bound too low, for data of this size"
-        if data[first].isfinite().all()
-        else "its data holds NaN or infinity"
-    )
+    size = data[first].abs().amax() * data.shape[1] ** 0.5 if data.shape[1] else data.real.sum()
+    cause = "its step may be too large, or its bound too low, for data of this size"
+    if not data[first].isfinite().all():
+        cause = "its data holds NaN or infinity"
+    elif stream.is_out_of_range(size) or stream.is_out_of_range(size / 1e3):
+        cause = f"its data is too large or too small for {data.dtype}; scale it toward 1"
     warnings.warn(
         f"{int(diverged.sum())} of {len(diverged)} trials diverged (see result.diverged); the "
         f"others are untouched. The first is trial {first}: {cause}",

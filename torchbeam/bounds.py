@@ -78,15 +78,16 @@ class ParameterDependentBound(Bound):
 
     def start(self, weight_norm: Tensor, pilot: Tensor | None) -> State:
         if self.noise_power == "estimate":
-            noise = estimate_noise_power(pilot)
+            assert pilot is not None
+            noise = estimate_noise_power(pilot.to(torch.complex128))
             if not noise.is_meta and (noise == 0).any():
                 raise ValueError(
                     "noise_power cannot be estimated, because the first snapshots are all zero. "
                     "Give noise_power, or use the rate bound"
                 )
         else:
-            noise = torch.full_like(weight_norm, self.noise_power)
-        gain = (self.alpha * noise).sqrt()
+            noise = torch.full_like(weight_norm, self.noise_power, dtype=torch.float64)
+        gain = (self.alpha * noise).sqrt().to(weight_norm.dtype)
         delta = gain * weight_norm if self.initial is None else torch.full_like(gain, self.initial)
         return {"delta": delta, "gain": gain}
 

@@ -1,6 +1,7 @@
-"""Decoding text files as editors and spreadsheets save them."""
+"""Text as people save and name things."""
 
 import codecs
+import re
 
 # UTF-32 comes first, because its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -21,3 +22,8 @@ def decode_text(raw: bytes) -> str:
     except UnicodeDecodeError:
         text = raw.decode("cp1252", errors="replace")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def natural_order(name: str) -> list[int | str]:
+    """A key that sorts ch2 before ch10."""
+    return [int(part) if k % 2 else part for k, part in enumerate(re.split(r"(\d+)", name))]

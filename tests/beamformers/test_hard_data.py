@@ -1,6 +1,7 @@
 """Data that breaks careless implementations."""
 
 import dataclasses
+import warnings
 
 import numpy as np
 import pytest
@@ -92,6 +93,25 @@ def test_the_papers_bound_is_scale_free_with_an_estimated_noise_power(scale):
     )
     assert plain.updated.any()
     assert_allclose(scaled.weights, plain.weights, atol=1e-3)
+
+
+@those(is_scale_free)
+@pytest.mark.parametrize(
+    ("scale", "dtype"), [(1e-25, "c8"), (1e18, "c8"), (1e25, "c8"), (1e-170, "c16"), (1e170, "c16")]
+)
+@pytest.mark.parametrize("backend", ["auto", "torch"])
+def test_an_extreme_scale_gives_the_same_weights_or_is_flagged(former, scale, dtype, backend):
+    x = data(40)
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        scaled, plain = (
+            tb.beamform(former, (s * x).astype(dtype), A, backend=backend) for s in (scale, 1)
+        )
+    if dtype == "c16" or isinstance(former, tb.Avf):
+        assert scaled.diverged and "too large or too small" in str(said[0].message)
+    else:
+        assert not said
+        assert_allclose(scaled.weights, plain.weights, atol=1e-3)
 
 
 def test_a_fixed_step_on_huge_data_names_the_cause():

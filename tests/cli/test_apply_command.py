@@ -22,16 +22,6 @@ BEAMFORMERS = sorted(
 )
 
 
-@pytest.fixture
-def apply(command):
-    def run(x, *arguments):
-        if not isinstance(x, str | Path):
-            x = save_array(Path("capture.npy"), "npy", x=x)
-        return command("apply", f"input={x}", "hydra.run.dir=out", *arguments)
-
-    return run
-
-
 def correlation(symbols=SYMBOLS):
     output = np.load(OUT / "output.npy")
     return abs(np.vdot(symbols, output)) / np.linalg.norm(symbols) / np.linalg.norm(output)
@@ -240,6 +230,11 @@ class TestWithoutFigures:
         (X, ["gains=[1,1,1,1,1,x]"], ["gains", "'x'"]),
         (X, ["drop=[6]"], ["drop"]),
         (0 * X, [], ["dead"]),
+        (X.real, [], ["complex baseband", "read.analytic=true"]),
+        (X[:1], [], ["one snapshot is too few"]),
+        (X, ["start=3000"], ["start must be below"]),
+        (X, ["look=120", "angles=broadside"], ["look must be from -90 to 90"]),
+        (X, ["look=60", "backend=numba"], ["RobustCapon has no compiled kernel"]),
         (X, ["look=60", "constraints.nulls_deg=[110]"], ["RobustCapon", "Smi"]),
         (1e6 * X[:200], ["look=60", "beamformer=sg"], ["diverged", "step"]),
     ],

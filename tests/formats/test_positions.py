@@ -4,10 +4,12 @@ import contextlib
 
 import numpy as np
 import pytest
+import scipy.io
 from hypothesis import given
 from hypothesis import strategies as st
 
-from torchbeam.formats.positions import parse_positions, read_positions
+from torchbeam.formats.positions import read_positions
+from torchbeam.formats.positions_text import parse_positions
 
 EXPECTED = [[0, 0.5, 0], [-1.25, 2, 0], [0.001, -3, 0]]
 
@@ -35,7 +37,7 @@ def test_round_trip(tmp_path_factory, positions, style, encoding, newline, title
     path.write_text(
         title + between.join(map(delimiter.join, rows)) + between, encoding, newline=newline
     )
-    assert read_positions(path) == positions
+    assert read_positions(path).points == positions
 
 
 @pytest.mark.parametrize(
@@ -46,11 +48,15 @@ def test_round_trip(tmp_path_factory, positions, style, encoding, newline, title
         "id;east;north;up;note\nA;0;0,5;0;\nB;−1,25;2;0;new\nC;0,001;-3;0;",
         'A1,"0","0,5"\nA2,"-1,25","2"\nA3,"0,001","-3"',
         "sep=;\n;x;y\n;0;0,5\n;-1,25;2\n;1,0E-03;-3",
+        "Element,PosX,PosY\n1,0,0.5\n2,-1.25,2\n3,0.001,-3",
+        "YPOS xpos\n0.5 0\n2 -1.25\n-3 0.001",
+        "1,0,0.5,0\n2,-1.25,2,0\n3,0.001,-3,0",
+        ",0,1,2\n0,0,0.5,0\n1,-1.25,2,0\n2,0.001,-3,0",
         "# y x\n0.5 0\n2 -1.25\n-3 0.001",
     ],
 )
 def test_forms_that_people_type(text):
-    assert parse_positions(text) == EXPECTED
+    assert parse_positions(text).points == EXPECTED
 
 
 @pytest.mark.parametrize(
@@ -63,7 +69,13 @@ def test_forms_that_people_type(text):
         ("0,0,0\n1,2\n", "line 2"),
         ("#DIV/0!,0,0\n1,2,3\n4,5,6", "line 1"),
         ("A,0,0\nB,1,2\nTotal,1,2", "line 3"),
-        ("1,0,0,0\n2,1,0,0", "4 columns"),
+        ("7,0,0,0\n2,1,0,0", "4 columns"),
+        ("1,0,0\n2,-0.5,0\n3,-1,0", "an index or x"),
+        ("ant,lat,lon\n1,52.1,6.1\n2,52.2,6.1", "does not name x, y and z"),
+        ("# r theta\n0.5 0\n0.5 90", "does not name x, y and z"),
+        ("North (deg),East (deg)\n52,6\n53,6", "does not name x, y and z"),
+        ("a,b\n0,0\n0.5,1", "does not name x, y and z"),
+        ("x (λ),y (m)\n0,0\n1,1", "one unit"),
         ("x,y\n0,5,1,5\n2,5,3,5", "decimal commas"),
     ],
 )
@@ -77,5 +89,35 @@ def test_any_bytes_give_finite_positions_or_a_message(tmp_path_factory, content)
     path = tmp_path_factory.getbasetemp() / "fuzz.csv"
     path.write_bytes(content)
     with contextlib.suppress(ValueError):
-        positions = np.array(read_positions(path))
+        positions = np.array(read_positions(path).points)
         assert positions.shape[1] == 3 and np.isfinite(positions).all()
+
+
+@pytest.mark.parametrize(
+    ("header", "metres", "unit"),
+    [
+        ("x (mm),y (mm)", 1e-3, "metres"),
+        ("X [cm],Y [cm]", 1e-2, "metres"),
+        ("pos_x_m,pos_y_m", 1, "metres"),
+        ("x,y\nin,in", 0.0254, "metres"),
+        ("# all in millimeters\nx,y", 1e-3, "metres"),
+        ("x/λ,y/λ", 1, "wavelengths"),
+        ("Array of M sensors\nx,y", 1, None),
+        ("x,y", 1, None),
+    ],
+)
+def test_units(header, metres, unit):
+    assert parse_positions(f"{header}\n0,2\n4,0") == (
+        [[0, 2 * metres, 0], [4 * metres, 0, 0]],
+        unit,
+    )
+
+
+def test_matlabs_three_rows_and_acoulars_xml(tmp_path):
+    points = np.random.default_rng(0).normal(size=(5, 3))
+    scipy.io.savemat(tmp_path / "a.mat", {"pos": points.T})
+    np.savetxt(tmp_path / "a.csv", points.T, delimiter=",")
+    rows = "".join(f'<pos x="{x} " y="{y}" z="{z}"/>' for x, y, z in points)
+    (tmp_path / "a.xml").write_text(f'<?xml version="1.1"?><MicArray>{rows}</MicArray>', "utf-16")
+    for path in tmp_path.iterdir():
+        assert read_positions(path).points == points.tolist()

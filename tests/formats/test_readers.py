@@ -14,6 +14,7 @@ import sigmf
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from reading import X, read
 from recording_formats import (
     ARRAY_FORMS,
     DATATYPES,
@@ -26,16 +27,7 @@ from recording_formats import (
 
 from torchbeam.formats.opening import open_file
 from torchbeam.formats.options import ReadOptions
-from torchbeam.recordings.recording import open_recording
-
-X = np.random.default_rng(0).integers(-128, 128, (50, 4, 2)) @ [1, 1j]
-
-
-def read(*paths, sensors=4, pick=None, **options):
-    """[snapshots, channels], read in two pieces."""
-    recording = open_recording(paths, sensors, pick, ReadOptions(**options))
-    middle = recording.snapshots // 3
-    return np.hstack([recording.read(0, middle), recording.read(middle, recording.snapshots)]).T
+from torchbeam.recordings.assembly import open_recording
 
 
 def named(folder, form):
@@ -133,7 +125,6 @@ def test_the_analytic_signal_agrees_with_scipy(tmp_path):
     [
         (X[:4], r"both axes of \[4, 4\].*read.layout"),
         (X[:, :3], r"\[50, 3\].*4 channels"),
-        (X.real, "complex baseband.*read.analytic=true"),
         (X[:0], "empty"),
         (np.array([{"a": 1}]), "pickled"),
         (np.full((50, 4), "a"), "numbers"),
@@ -202,11 +193,9 @@ def test_a_raw_file_needs_its_datatype(tmp_path):
             read(tmp_path / "a.iq", **options)
 
 
-@pytest.mark.parametrize(
-    ("module", "extra"), [("scipy.io", "mat"), ("h5py", "mat"), ("sigmf", "sigmf")]
-)
+@pytest.mark.parametrize(("module", "extra"), [("h5py", "mat"), ("sigmf", "sigmf")])
 def test_a_missing_extra_is_named(tmp_path, monkeypatch, module, extra):
-    form = {"scipy.io": "mat5", "h5py": "mat73"}.get(module)
+    form = {"h5py": "mat73"}.get(module)
     path = (
         save_array(tmp_path / "a.mat", form, x=X) if form else save_sigmf(tmp_path / "a", X, "cu8")
     )
@@ -222,14 +211,16 @@ def read_or_refused(path):
         assert read(path).shape[1] == 4
 
 
-@pytest.mark.parametrize(
-    "form", ["npy", "npz", "npz compressed", ".sigmf", ".sigmf.gz", ".sigmf.zip"]
-)
+@pytest.mark.parametrize("form", [*ARRAY_FORMS, "mat4", "csv", ".sigmf", ".sigmf.gz", ".sigmf.zip"])
 @given(edits=st.lists(st.tuples(st.integers(0, 2200), st.integers(0, 255)), min_size=1, max_size=4))
 def test_damaged_bytes_are_read_or_refused(tmp_path_factory, form, edits):
     folder = tmp_path_factory.getbasetemp()
     if form.startswith("."):
         path = save_sigmf(folder / "fuzz", X[:6], "cu8", form)
+    elif form in ("mat5", "mat7"):
+        path = save_array(
+            named(folder, form), form, s={"x": X[:6], "c": np.array(["a", 1], object)}
+        )
     else:
         path = save_array(named(folder, form), form, x=X[:6])
     content = bytearray(path.read_bytes())
@@ -240,17 +231,23 @@ def test_damaged_bytes_are_read_or_refused(tmp_path_factory, form, edits):
 
 
 KEYS = "datatype num_channels offset sample_rate sample_start sample_count"
-KEYS += " header_bytes trailing_bytes dataset sha512 datetime frequency"
+KEYS += " header_bytes trailing_bytes dataset sha512 datetime frequency extensions global_index"
+SPATIAL = "channel_index phase_offset calibration element_geometry aperture_bearing"
 ANY_JSON = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=5),
-    lambda inner: st.lists(inner, max_size=2),
+    lambda inner: (
+        st.lists(inner, max_size=3)
+        | st.dictionaries(st.sampled_from(["point", "bearing", "azimuth", "name"]), inner)
+    ),
     max_leaves=3,
 )
 
 
 @given(
     part=st.sampled_from(["global", "captures", "annotations"]),
-    key=st.sampled_from([None, *KEYS.split()]),
+    key=st.sampled_from(
+        [None, *(f"core:{k}" for k in KEYS.split()), *(f"spatial:{k}" for k in SPATIAL.split())]
+    ),
     value=ANY_JSON,
 )
 def test_damaged_sigmf_metadata_is_read_or_refused(tmp_path_factory, part, key, value):
@@ -259,7 +256,7 @@ def test_damaged_sigmf_metadata_is_read_or_refused(tmp_path_factory, part, key, 
     if key is None:
         meta[part] = value
     else:
-        (meta[part] if part == "global" else meta[part][0])[f"core:{key}"] = value
+        (meta[part] if part == "global" else meta[part][0])[key] = value
     path.write_text(json.dumps(meta))
     read_or_refused(path)
 

@@ -5,7 +5,7 @@ from torch import Tensor
 from torchbeam import tensors
 from torchbeam.beamformers.base import Snapshot
 from torchbeam.beamformers.jio import START_TITLES, Init, Jio
-from torchbeam.beamformers.steps import excess, inverse_energy, rounding_floor
+from torchbeam.beamformers.steps import excess, over_energy, rounding_floor
 from torchbeam.bounds import Bound, ParameterDependentBound
 
 
@@ -37,5 +37,5 @@ class JioSmSg(Jio):
         self, snapshot: Snapshot, reduced_w: Tensor, free: Tensor, reduced_free: Tensor
     ) -> tuple[Tensor, Tensor]:
         beyond, floor = excess(snapshot), rounding_floor(snapshot.x)
-        bank_scale = inverse_energy(free, floor) * tensors.norm(reduced_w).pow(-2)
-        return beyond * bank_scale, beyond * inverse_energy(reduced_free, floor)
+        bank_step = over_energy(beyond, free, floor) * tensors.norm(reduced_w).pow(-2)
+        return bank_step, over_energy(beyond, reduced_free, floor)

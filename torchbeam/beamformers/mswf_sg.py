@@ -6,7 +6,7 @@ from torch import Tensor
 
 from torchbeam import tensors
 from torchbeam.beamformers.base import BuiltIn, Snapshot
-from torchbeam.beamformers.steps import first_level, rounding_floor
+from torchbeam.beamformers.steps import first_level
 from torchbeam.bounds import State
 from torchbeam.constraints import FeasibleSet
 
@@ -42,7 +42,7 @@ class MswfSg(BuiltIn):
         step = tensors.reciprocal(heard).clamp_min(self.min_step) * audible
         keep = (1 - step).to(snapshot.x.dtype).unsqueeze(-1)
         x = snapshot.x * tensors.reciprocal(level).unsqueeze(-1)
-        floor = rounding_floor(x)
+        floor = tensors.rounding(x) * tensors.norm(x)
         look = feasible.quiescent / tensors.norm(feasible.quiescent).unsqueeze(-1)
         outputs, lengths = [tensors.inner(look, x)], []
         x = feasible.project(x)

@@ -3,7 +3,7 @@ from dataclasses import dataclass
 import torch
 
 from torchbeam.beamformers.base import BuiltIn, Snapshot
-from torchbeam.beamformers.steps import excess, inverse_energy, rounding_floor
+from torchbeam.beamformers.steps import excess, over_energy, rounding_floor
 from torchbeam.bounds import Bound, State
 from torchbeam.constraints import FeasibleSet
 
@@ -23,7 +23,7 @@ class SmSg(BuiltIn):
 
     def update(self, state: State, snapshot: Snapshot, feasible: FeasibleSet) -> State:
         free = feasible.project(snapshot.x)
-        step = excess(snapshot) * inverse_energy(free, rounding_floor(snapshot.x))
+        step = over_energy(excess(snapshot), free, rounding_floor(snapshot.x))
         return {
             "w": feasible.restore(torch.addcmul(state["w"], step.unsqueeze(-1), free, value=-1))
         }

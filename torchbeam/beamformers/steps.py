@@ -12,15 +12,21 @@ def excess(snapshot: Snapshot) -> Tensor:
     return torch.addcmul(snapshot.y, snapshot.y.sgn(), snapshot.delta, value=-1).conj_physical()
 
 
+def length(x: Tensor) -> Tensor:
+    """‖x‖ in double precision, where the squares of single precision cannot run out of range."""
+    parts = torch.view_as_real(x.resolve_conj())
+    return torch.linalg.vector_norm(parts, dim=(-2, -1), dtype=torch.float64)
+
+
 def rounding_floor(x: Tensor) -> Tensor:
     """The length below which a projection of x is mere rounding error."""
-    return tensors.rounding(x) * tensors.norm(x)
+    return tensors.rounding(x) * length(x)
 
 
-def inverse_energy(projected: Tensor, floor: Tensor) -> Tensor:
-    """1/‖Px‖², or 0, which skips the step, where ‖Px‖ does not exceed `floor`."""
-    length = tensors.norm(projected)
-    return length.pow(-2).masked_fill_(length <= floor, 0)
+def over_energy(step: Tensor, projected: Tensor, floor: Tensor) -> Tensor:
+    """step/‖Px‖², or 0, which skips the step, where ‖Px‖ does not exceed `floor`."""
+    size = length(projected)
+    return (step * size.masked_fill(size <= floor, torch.inf).pow(-2)).to(step.dtype)
 
 
 def first_level(level: Tensor, x: Tensor) -> tuple[Tensor, Tensor]:
@@ -28,5 +34,5 @@ def first_level(level: Tensor, x: Tensor) -> tuple[Tensor, Tensor]:
 
     Working in units of that level makes a recursion independent of the data's scale.
     """
-    length = tensors.norm(x)
-    return torch.where(level == 0, length, level), length != 0
+    size = length(x).to(level.dtype)
+    return torch.where(level == 0, size, level), size != 0

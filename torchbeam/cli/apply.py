@@ -8,6 +8,7 @@ from torchbeam.cli import jobs, launch, sweeping
 from torchbeam.cli.request import Request, read_request
 from torchbeam.reporting import files
 
+_FEW_CHANNELS = 16
 _RESULTS = (
     files.SUMMARY,
     "config.yaml",
@@ -19,9 +20,19 @@ _RESULTS = (
 
 
 def _apply(request: Request, config: jobs.Config, stage: Path) -> str:
-    from torchbeam.cli.apply_steps import apply
+    import torch
 
-    return apply(request, config, stage)
+    from torchbeam import threads
+    from torchbeam.cli.apply_inputs import open_input
+    from torchbeam.cli.apply_steps import apply_narrowband
+    from torchbeam.devices import pick_device
+
+    pick_device(request.device)
+    recording = open_input(request)
+    # The operators on a few channels are too small to share among threads.
+    few = len(recording.channels) <= _FEW_CHANNELS
+    with torch.inference_mode(), threads.torch_threads(1 if few else threads.count()):
+        return apply_narrowband(request, recording, config, stage)
 
 
 def task(config: DictConfig) -> None:

@@ -21,14 +21,15 @@ def section(config: Mapping[str, Any], key: str) -> dict[str, Any]:
     return dict(config[key])
 
 
-def with_positions(fields: dict[str, Any]) -> dict[str, Any]:
-    """Replace the name of a positions file by its contents."""
+def with_positions(fields: dict[str, Any]) -> tuple[dict[str, Any], str | None]:
+    """Replace the name of a positions file by its contents. Also gives the unit that it states."""
     if not isinstance(fields.get("positions"), str):
-        return fields
+        return fields, None
     from torchbeam.formats.positions import read_positions
 
     with checks.within("positions: "):
-        return fields | {"positions": read_positions(Path(fields["positions"]).expanduser())}
+        points, unit = read_positions(Path(fields["positions"]).expanduser())
+    return fields | {"positions": points}, unit
 
 
 def precheck(node: Any, sensors: int | None) -> None:

@@ -16,7 +16,15 @@ from omegaconf import DictConfig, OmegaConf
 from torchbeam import added_keys
 from torchbeam.text import decode_text
 
-_PATH_KEYS = ("input", "array.positions", "scenario.positions", "hydra.run.dir", "hydra.sweep.dir")
+_PATH_KEYS = (
+    "input",
+    "gains",
+    "read.variable",
+    "array.positions",
+    "scenario.positions",
+    "hydra.run.dir",
+    "hydra.sweep.dir",
+)
 
 
 def as_dict(config: DictConfig) -> dict[str, Any]:

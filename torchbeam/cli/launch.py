@@ -93,7 +93,10 @@ def explain(error: BaseException, config_name: str = "") -> str:
 
 @contextmanager
 def plain_warnings() -> Iterator[None]:
+    terminal.forget_warnings()
     with warnings.catch_warnings():
+        # Python would keep quiet about what an earlier job of this process was warned of.
+        warnings.filterwarnings("always", category=UserWarning, module="torchbeam")
         warnings.showwarning = lambda message, *_, **__: terminal.warn(message)
         yield
 

@@ -3,64 +3,99 @@
 import cmath
 import glob
 import re
+import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cache
+from importlib import resources
 from pathlib import Path
 from typing import Any
 
+import yaml
+
 from torchbeam import added_keys, checks
-from torchbeam.checks import FINITE, NOTHING, POSITIVE, TEXT, list_of, one_of, whole
-from torchbeam.cli.components import precheck, section, with_positions
+from torchbeam.angles import ANGLES
+from torchbeam.checks import FINITE, NOTHING, TEXT, list_of, one_of, whole
+from torchbeam.cli.array_request import ArrayRequest, read_array
+from torchbeam.cli.components import precheck, section
 from torchbeam.formats.options import MOST_CHANNELS, ReadOptions
-from torchbeam.geometry import Beam, Geometry
+from torchbeam.geometry import Beam
 from torchbeam.simulation.plan import DEVICE, DTYPE
+from torchbeam.text import natural_order
 
 _RULES = {
+    "start": whole(0),
+    "count": checks.COUNT | NOTHING,
     "look": FINITE | NOTHING,
     "look_elevation": checks.between(-90, 90),
     "look_search_deg": checks.between(0, 45),
+    "angles": ANGLES,
     "channels": list_of(whole(0)) | NOTHING,
     "drop": list_of(whole(0)),
-    "gains": list_of(FINITE | TEXT | list_of(FINITE)) | NOTHING,
+    "gains": list_of(FINITE | TEXT | list_of(FINITE)) | TEXT | NOTHING,
+    "gains_azimuth": FINITE | one_of("equal") | NOTHING,
+    "gains_elevation": checks.between(-90, 90),
     "conjugate": checks.FLAG,
+    "remove_dc": checks.FLAG,
     "lead_in": whole(0) | one_of("auto"),
     "device": DEVICE,
     "backend": checks.BACKEND,
     "dtype": DTYPE | one_of("auto"),
 }
+_FOR_LISTENING = ("look_elevation", "look_search_deg", "lead_in", "device", "backend", "dtype")
+
+
+@cache
+def _defaults() -> dict[str, Any]:
+    def load(name: str) -> dict[str, Any]:
+        values = yaml.safe_load(
+            resources.files("torchbeam.conf").joinpath(f"{name}.yaml").read_bytes()
+        )
+        return {key: value for key, value in values.items() if key != "defaults"}
+
+    former = load("beamformer/robust_capon") | load("beamformer/block_robust_capon")
+    return load("apply") | load("constraints") | {"beamformer": former}
 
 
 @dataclass(frozen=True)
 class Request:
     paths: list[Path]
-    geometry: Geometry
-    wavelength: float  # in the unit of the geometry
+    array: ArrayRequest
     read: ReadOptions
     beam: Beam
     beamformer: dict[str, Any]
-    gains: list[complex]
+    gains: list[complex] | list[Path] | None
+    changed: list[str]  # the keys that are not at their defaults
+    start: int
+    count: int | None
     look: float | None
     look_elevation: float
     look_search_deg: float
+    angles: str
     channels: list[int] | None
     drop: list[int]
+    gains_azimuth: float | str | None
+    gains_elevation: float
     conjugate: bool
+    remove_dc: bool
     lead_in: int | str
     device: str
     backend: Any
     dtype: str
 
+    def warn_if_set(self, keys: Iterable[str], where: str) -> None:
+        """No key is accepted and then ignored in silence."""
+        for key in keys:
+            if key in self.changed:
+                warnings.warn(f"{key} has no effect {where}", stacklevel=1)
 
-def _natural(name: str) -> list[Any]:
-    """Sorts ch2 before ch10."""
-    return [int(part) if k % 2 else part for k, part in enumerate(re.split(r"(\d+)", name))]
 
-
-def _paths(given: Any) -> list[Path]:
+def _paths(key: str, given: Any) -> list[Path]:
     rule = checks.Rule(
         "a file, a list of files or a pattern such as ch*.bin",
         lambda v: bool(v) and (TEXT | list_of(TEXT)).holds(v),
     )
-    checks.require("input", given, rule)
+    checks.require(key, given, rule)
     if not isinstance(given, str):
         return [Path(name).expanduser() for name in given]
     path = Path(given).expanduser()
@@ -69,28 +104,8 @@ def _paths(given: Any) -> list[Path]:
     # Only * is special, since brackets are common in names.
     matches = glob.glob("*".join(map(glob.escape, str(path).split("*"))))  # noqa: PTH207
     if not matches:
-        raise ValueError(f"input: no file matches {given}; check the pattern")
-    return [Path(name) for name in sorted(matches, key=_natural)]
-
-
-def _geometry(fields: dict[str, Any], channels: list[int] | None) -> tuple[Geometry, float]:
-    frequency, speed = fields.pop("frequency_hz", None), fields.pop("speed", None)
-    checks.require("frequency_hz", frequency, POSITIVE | NOTHING)
-    checks.require("speed", speed, POSITIVE)
-    fields = with_positions(fields)
-    listed, sensors = fields.get("positions"), fields.get("sensors")
-    if isinstance(listed, list) and sensors not in (None, len(listed)):
-        raise ValueError(
-            f"sensors is {sensors}, but array.positions lists {len(listed)}; leave it out"
-        )
-    if listed is None and sensors is None and channels is None:
-        raise ValueError("sensors is missing; give the number of channels, or array.positions")
-    if fields.get("spacing") is None:
-        if frequency and listed is None and fields.get("radius") is None:
-            raise ValueError("spacing is missing; with array.frequency_hz, give it in metres")
-        fields["spacing"] = 0.5
-    fields["sensors"] = len(channels) if sensors is None and channels is not None else sensors
-    return checks.build(Geometry, fields), speed / frequency if frequency else 1.0
+        raise ValueError(f"{key}: no file matches {given}; check the pattern")
+    return [Path(name) for name in sorted(matches, key=natural_order)]
 
 
 def _gain(value: Any) -> complex:
@@ -107,35 +122,39 @@ def _gain(value: Any) -> complex:
     return gain
 
 
+def _gains(given: Any) -> list[complex] | list[Path] | None:
+    if isinstance(given, str):
+        return _paths("gains", given)
+    return None if given is None else [_gain(value) for value in given]
+
+
 def read_request(config: dict[str, Any]) -> Request:
     config = added_keys.filled(config, added_keys.APPLY)
     parts = ("array", "read", "constraints", "beamformer")
     checks.require_keys(config, ["input", *parts, *_RULES])
     checks.require_all(config, _RULES)
-    paths, channels = _paths(config["input"]), config["channels"]
+    paths, channels = _paths("input", config["input"]), config["channels"]
     fields, reading, wishes, node = (section(config, key) for key in parts)
     with checks.within("array."):
-        checks.require_known(fields, [*vars(Geometry()), "frequency_hz", "speed"])
-        geometry, wavelength = _geometry(fields, channels)
+        array = read_array(fields, channels)
     with checks.within("read."):
         options = checks.build(ReadOptions, reading)
     with checks.within("constraints."):
         beam = checks.build(Beam, wishes)
     with checks.within("beamformer."):
-        precheck(node, geometry.sensors)
-    m = geometry.sensors
-    if m > MOST_CHANNELS:
+        precheck(node, array.sensors)
+    m = array.sensors
+    if (m or 0) > MOST_CHANNELS:
         raise ValueError(f"array.sensors must be at most {MOST_CHANNELS}; got {m}")
     if channels is not None and not len(channels) == len(set(channels)) == m:
         raise ValueError(
             f"channels must name a different channel for each of the {m} sensors; got {channels}"
         )
-    if not set(config["drop"]) <= set(channels or range(m)):
-        raise ValueError(
-            f"drop must name channels that are in use, counted from 0; got {config['drop']}"
-        )
-    gains = [1 + 0j] * m if config["gains"] is None else [_gain(value) for value in config["gains"]]
-    if len(gains) != m:
-        raise ValueError(f"gains must hold one for each of the {m} sensors; got {len(gains)}")
+    changed = [key for key, value in config.items() if value != _defaults()[key]]
     plain = {key: config[key] for key in _RULES if key != "gains"}
-    return Request(paths, geometry, wavelength, options, beam, node, gains, **plain)
+    request = Request(paths, array, options, beam, node, _gains(config["gains"]), changed, **plain)
+    if request.look is None:
+        request.warn_if_set((*_FOR_LISTENING, "beamformer", "constraints"), "without look")
+    if not isinstance(config["gains"], str):
+        request.warn_if_set(("gains_azimuth", "gains_elevation"), "unless gains is a recording")
+    return request

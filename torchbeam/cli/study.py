@@ -64,7 +64,12 @@ def read_study(config: dict[str, Any]) -> Study:
     plan = Plan(**{key: config[key] for key in _PLAN_KEYS})
     fields, wishes, nodes = (section(config, k) for k in ("scenario", "constraints", "beamformers"))
     with checks.within("scenario."):
-        scenario = checks.build(Scenario, with_positions(fields))
+        fields, unit = with_positions(fields)
+        if unit == "metres":
+            raise ValueError(
+                "positions must be in wavelengths, but the file gives lengths; convert them"
+            )
+        scenario = checks.build(Scenario, fields)
     with checks.within("constraints."):
         beam = checks.build(Beam, wishes)
     chosen, entries = _chosen_labels(config["only"], list(nodes)), {}

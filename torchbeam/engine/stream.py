@@ -8,6 +8,8 @@ from torchbeam.beamformers.base import Beamformer, bound_of
 from torchbeam.bounds import State
 from torchbeam.constraints import SINGULAR, FeasibleSet
 
+_SINGLE_RANGE, _DOUBLE_RANGE = (1e-32, 1e36), (1e-140, 1e140)
+
 
 def owned(state: State) -> State:
     """A copy that shares memory with nothing, and so may be changed in place."""
@@ -44,6 +46,14 @@ class Stream:
     def advance(self, x: Tensor, output: Tensor | None = None) -> Tensor:
         """Take in x [n, trials, m], fill `output` [n, trials] if given, and say who updated."""
         raise NotImplementedError
+
+    def is_out_of_range(self, size: Tensor) -> Tensor:
+        """Which trials' precision cannot hold their work, given the size of their summed output."""
+        squares = self.state.get("covariance", size)
+        low, high = _DOUBLE_RANGE if size.dtype == torch.float64 else _SINGLE_RANGE
+        if squares.dtype == torch.complex64:
+            low, high = low**0.5, high**0.5
+        return (size != 0) & ((size < low) | (size > high))
 
     def check_solved(self) -> None:
         """Refuse a run that ends without a solution. This waits for the device."""

@@ -1,14 +1,14 @@
-"""Finding the samples in a file: which variable, which axis, and how I and Q are stored."""
+"""Which axis of an array holds the sensors, which hold time, and where I and Q are."""
 
-from dataclasses import dataclass
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from torchbeam.formats import stored as arrays
 from torchbeam.formats.options import MOST_CHANNELS, ReadOptions
 from torchbeam.formats.stored import Stored
-
-_FIELD_PAIRS = (("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q"), ("f0", "f1"))
+from torchbeam.formats.table import Table, iq_fields
 
 
 class Wanted(NamedTuple):
@@ -25,173 +25,116 @@ class Wanted(NamedTuple):
         return count if self.exactly else f"at least {count}"
 
 
-def _fields(dtype: np.dtype) -> tuple[str, str] | None:
-    """The names of the real and the imaginary field of a compound type."""
-    names = {name.lower(): name for name in dtype.names or ()}
-    for real, imag in _FIELD_PAIRS:
-        if names.keys() == {real, imag} and dtype[0] == dtype[1] and dtype[0].kind in "iuf":
-            return names[real], names[imag]
-    return None
-
-
-@dataclass(frozen=True)
-class Table:
-    """A stored array seen as [snapshots, channels]."""
-
-    stored: Stored
-    time_axis: int
-    channel_axis: int | None  # None for a single channel without an axis of its own
-    iq_axis: bool  # the last axis holds I and Q
-    dtype: np.dtype
-    is_covariance: bool = False
-
-    @property
-    def snapshots(self) -> int:
-        return self.stored.shape[self.time_axis]
-
-    @property
-    def channels(self) -> int:
-        return 1 if self.channel_axis is None else self.stored.shape[self.channel_axis]
-
-    @property
-    def is_complex(self) -> bool:
-        return self.iq_axis or self.dtype.kind in "cV"
-
-    @property
-    def part(self) -> np.dtype:
-        """The type of I, and of Q."""
-        if self.stored.declared is not None:
-            return self.stored.declared
-        return self.dtype[0] if self.dtype.names else np.empty(0, self.dtype).real.dtype
-
-    @property
-    def precision(self) -> np.dtype:
-        """The narrowest complex type that holds every value."""
-        wide = self.part.itemsize > (4 if self.part.kind == "f" else 2)
-        return np.dtype(np.complex128 if wide else np.complex64)
-
-    @property
-    def scaling(self) -> tuple[float, float]:
-        """The offset that is removed, and the factor that is applied then."""
-        half = 2.0 ** (8 * self.part.itemsize - 1)
-        integer = self.part.kind in "iu"
-        return half * (
-            self.part.kind == "u"
-        ), 1 / half if integer and self.stored.full_scale else 1.0
-
-    def read(self, start: int, stop: int) -> np.ndarray:
-        """[channels, snapshots], complex. Real samples get an imaginary part of 0."""
-        index = [slice(None)] * len(self.stored.shape)
-        index[self.time_axis] = slice(start, stop)
-        values = self.stored.read(tuple(index))
-        if fields := _fields(values.dtype):
-            parts = [values[name] for name in fields]
-        elif self.iq_axis:
-            parts = [values[..., 0], values[..., 1]]
-        else:
-            parts = [values.real, values.imag][: 1 + self.is_complex]
-        block = np.zeros((self.channels, values.shape[self.time_axis]), self.precision)
-        offset, factor = self.scaling
-        for target, part in zip((block.real, block.imag), parts, strict=False):
-            with np.errstate(invalid="ignore", over="ignore"):  # Such samples are refused later.
-                target[...] = np.moveaxis(part, self.time_axis, -1).reshape(block.shape)
-            if offset:
-                target -= offset
-        return block if factor == 1 else block * factor
-
-    def describe(self) -> dict[str, object]:
-        order = "sensors_first" if (self.channel_axis or 0) < self.time_axis else "snapshots_first"
-        return {
-            "variable": self.stored.name or None,
-            "shape": list(self.stored.shape),
-            "datatype": self.stored.facts.get("datatype", str(self.dtype)),
-            "layout": "covariance" if self.is_covariance else order,
-            "iq_last_axis": self.iq_axis,
-            "offset_removed": self.scaling[0],
-            "scale": self.scaling[1],
-        }
-
-
-def _axes(shape: tuple[int, ...], wanted: Wanted, layout: str) -> list[tuple[int, int | None]]:
-    """Each way to take a shape as (time axis, channel axis). Axes of length 1 do not count."""
+def _sensor_axes(stored: Stored, wanted: Wanted, options: ReadOptions) -> list[int | None]:
+    """Each axis that could hold the sensors. Those of length 1 do not count."""
+    shape, total = stored.shape, math.prod(stored.shape)
     long = [axis for axis, length in enumerate(shape) if length != 1]
-    if 0 in shape or not shape or len(long) > 2:
-        return []
+    named = stored.sensor_axis if options.sensor_axis is None else options.sensor_axis
+    if named is not None:
+        fits = -len(shape) <= named < len(shape) and wanted.fits(shape[named], shape[named])
+        return [named % len(shape)] if fits else []
     if wanted == Wanted(1):
-        return [(long[0], None)] if len(long) == 1 else []
-    if len(long) == 1 and layout == "snapshots_first" and len(shape) == 2:
-        long = [0, 1]
-    if len(long) < 2:
-        return []
-    ways = {"snapshots_first": (long[0], long[1]), "sensors_first": (long[1], long[0])}
-    if layout in ways:
-        time, channel = ways[layout]
-        return [(time, channel)] if wanted.fits(shape[channel], shape[channel]) else []
-    return [
-        (time, channel)
-        for time, channel in ways.values()
-        if wanted.fits(shape[channel], shape[time])
-    ]
+        return [None] if len(long) == 1 else []
+    if options.layout in ("sensors_first", "snapshots_first"):
+        axes = list(range(2)) if len(shape) == 2 else long
+        axes = axes[:1] if options.layout == "sensors_first" else axes[-1:]
+        return [axis for axis in axes if wanted.fits(shape[axis], shape[axis])]
+    return [axis for axis in long if wanted.fits(shape[axis], total // shape[axis])]
 
 
-def _is_hermitian(table: Table) -> bool:
-    matrix = table.read(0, table.snapshots)
+def _table(stored: Stored, axis: int | None, options: ReadOptions, iq: str | None) -> Table:
+    times = [k for k, length in enumerate(stored.shape) if k != axis and length != 1]
+    first_fastest = (stored.order if options.order == "auto" else options.order) == "F"
+    return Table(stored, axis, tuple(times[::-1] if first_fastest else times), iq=iq)
+
+
+def paired_along(stored: Stored, axis: int, iq: str) -> Stored:
+    """I and Q that alternate along an axis, or for lanes fill a half of it each."""
+    length = stored.shape[axis]
+    halves = (range(length // 2), range(length // 2, length))
+    parts = halves if iq == "lanes" else (range(0, length, 2), range(1, length, 2))
+    return arrays.from_parts(stored.name, *(arrays.along(stored, axis, part) for part in parts))
+
+
+def _is_hermitian(matrix: np.ndarray) -> bool:
     with np.errstate(invalid="ignore", over="ignore"):
         return bool(np.abs(matrix - matrix.conj().T).max() <= 1e-5 * np.abs(matrix).max())
 
 
-def _readings(stored: Stored, wanted: Wanted, options: ReadOptions) -> list[Table]:
-    """Every way in which `stored` fits. It is only loaded if its shape allows one."""
-    layout = options.layout if stored.layout == "auto" else stored.layout
-    plain = _axes(stored.shape, wanted, layout)
-    paired = _axes(stored.shape[:-1], wanted, layout) if stored.shape[-1:] == (2,) else []
-    if not (plain or paired):
+def _as_covariance(
+    stored: Stored, wanted: Wanted, options: ReadOptions, iq: str | None
+) -> list[Table]:
+    """One Hermitian matrix or, if the layout says so, a stack of them, side by side."""
+    long = [axis for axis, length in enumerate(stored.shape) if length != 1]
+    if options.layout not in ("auto", "covariance") or options.sensor_axis is not None:
         return []
-    dtype = stored.dtype
-    if dtype.kind not in "iufc" and not _fields(dtype):
+    if len(long) < 2 or (len(long) > 2 and options.layout == "auto"):
         return []
-    iq_axis = bool(paired) and dtype.kind in "iuf" and not stored.full_scale
-    tables = [Table(stored, *axes, iq_axis, dtype) for axes in (paired if iq_axis else plain)]
-    if len(tables) == 2 and tables[0].channels <= MOST_CHANNELS and _is_hermitian(tables[1]):
-        return [Table(stored, tables[1].time_axis, tables[1].channel_axis, iq_axis, dtype, True)]
-    return [] if layout == "covariance" else tables
+    row, column = long[:2] if stored.order == "F" else long[-2:]
+    m = stored.shape[row]
+    if m != stored.shape[column] or m > MOST_CHANNELS or not wanted.fits(m, m):
+        return []
+    rest = [axis for axis in long if axis not in (row, column)]
+    table = Table(stored, row, (*rest, column), is_covariance=True, iq=iq)
+    return [table] if _is_hermitian(table.read(0, m)) else []
 
 
-def find_table(arrays: list[Stored], wanted: Wanted, options: ReadOptions) -> Table:
-    listing = ", ".join(map(str, arrays[:30])) or "no arrays"
-    if options.variable:
-        arrays = [array for array in arrays if array.name == options.variable]
-        if not arrays:
-            raise ValueError(f"read.variable={options.variable} is not in it; it holds {listing}")
-    fitting = [ways for array in arrays if (ways := _readings(array, wanted, options))]
-    # Positions and steering vectors are often saved beside the samples.
-    for plausible in (
-        lambda table: table.is_complex != options.analytic,
-        lambda table: table.snapshots >= table.channels,
-    ):
-        fitting = [ways for ways in fitting if plausible(ways[0])] or fitting
-    if not fitting:
-        kind = "a Hermitian matrix" if options.layout == "covariance" else "numbers with an axis"
-        raise ValueError(
-            f"it holds {', '.join(map(str, arrays[:30])) or listing}, but the array needs {kind} "
-            f"of {wanted}; check array.sensors and read.layout, or pick some with channels=[...]"
-        )
-    if len(fitting) > 1:
-        names = ", ".join(str(ways[0].stored) for ways in fitting)
-        raise ValueError(f"several variables fit: {names}; choose one with read.variable=NAME")
-    table, *others = fitting[0]
-    if others:
-        raise ValueError(
-            f"both axes of {table.stored} fit {wanted}; set read.layout=sensors_first or "
-            "read.layout=snapshots_first"
-        )
-    if table.channels > MOST_CHANNELS:
-        raise ValueError(f"{table.stored} has more than the limit of {MOST_CHANNELS} channels")
-    if not (table.is_complex or table.is_covariance or options.analytic):
-        raise ValueError(
-            "its samples are real-valued, but beamforming needs complex baseband (I and Q); for a "
-            "narrowband real signal, set read.analytic=true to use its analytic signal"
-        )
-    if table.is_complex and options.analytic:
-        raise ValueError("its samples are complex already; leave out read.analytic")
-    return table
+def _ways(
+    stored: Stored, wanted: Wanted, options: ReadOptions, iq: str | None = None
+) -> list[Table]:
+    covariance = _as_covariance(stored, wanted, options, iq)
+    if covariance or options.layout == "covariance":
+        return covariance
+    return [_table(stored, axis, options, iq) for axis in _sensor_axes(stored, wanted, options)]
+
+
+def _doubled(stored: Stored, wanted: Wanted, options: ReadOptions) -> list[Table]:
+    """Twice as many real columns as there are channels."""
+    iq = "pairs" if options.iq == "auto" else options.iq
+    axes = _sensor_axes(stored, wanted._replace(channels=2 * wanted.channels), options)
+    even = (axis for axis in axes if axis is not None and stored.shape[axis] % 2 == 0)
+    return [_table(paired_along(stored, axis, iq), axis, options, iq) for axis in even]
+
+
+def _indexed(stored: Stored, index: dict[int, int]) -> Stored | None:
+    for axis, entry in index.items():
+        if not -len(stored.shape) <= axis < len(stored.shape) or entry >= stored.shape[axis]:
+            return None
+        stored = arrays.along(stored, axis % len(stored.shape), range(entry, entry + 1))
+    return stored
+
+
+def readings(whole: Stored, wanted: Wanted, options: ReadOptions) -> list[Table]:
+    """Every way in which an array fits."""
+    stored = _indexed(whole, options.index or {})
+    if stored is None or stored.problem or not stored.shape or 0 in stored.shape:
+        return []
+    is_real = stored.dtype.kind in "iuf"
+    if not (is_real or stored.dtype.kind == "c" or iq_fields(stored.dtype)):
+        return []
+    if not is_real or stored.full_scale:
+        return _ways(stored, wanted, options)
+    if options.iq != "auto":
+        return _doubled(stored, wanted, options)
+    if stored.sensor_axis is not None:
+        return _ways(stored, wanted, options)
+    last = len(stored.shape) - 1
+    for axis in range(last, last - 1 if options.analytic else -1, -1):
+        if stored.shape[axis] == 2:
+            iq = "last axis" if axis == last else f"axis {axis}"
+            ways = _ways(paired_along(stored, axis, "pairs"), wanted, options, iq)
+            # A bare [m, 2] is more likely positions, and [n, 2] two real channels.
+            if ways := [way for way in ways if way.time_axes]:
+                return ways
+    plain = _ways(stored, wanted, options)
+    return plain or (
+        _doubled(stored, wanted, options) if wanted.exactly and not options.analytic else []
+    )
+
+
+def improperness(table: Table) -> float:
+    """Near 0 for true I and Q of most signals, and far from it if they are paired wrongly."""
+    x = np.nan_to_num(table.read(0, min(table.snapshots, 4096))).astype(np.complex128)
+    with np.errstate(all="ignore"):
+        x -= x.mean(1, keepdims=True)
+        return float(np.linalg.norm(x @ x.T) / np.linalg.norm(x @ x.conj().T))

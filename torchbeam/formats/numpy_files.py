@@ -14,6 +14,7 @@ from torchbeam.formats import stored
 from torchbeam.formats.options import ReadOptions
 from torchbeam.formats.stored import Stored, parsed_as
 
+_PICKLED = "pickled Python objects, which are never loaded"
 _Header = tuple[tuple[int, ...], Literal["C", "F"], np.dtype]
 
 
@@ -31,46 +32,42 @@ def _header(file: IO[bytes]) -> _Header:
     return shape, "F" if fortran else "C", dtype
 
 
-def _refuse_objects(name: str, *_: object) -> np.ndarray:
-    raise ValueError(
-        f"{name} holds pickled Python objects, which are never loaded; save a plain complex array"
-    )
-
-
 def open_npy(path: Path, options: ReadOptions) -> list[Stored]:
     with path.open("rb") as file:
         shape, order, dtype = _header(file)
         offset = file.tell()
     if dtype.hasobject:
-        _refuse_objects("it")
+        raise ValueError(f"it holds {_PICKLED}; save a plain complex array")
     if not math.prod(shape) * dtype.itemsize:
         raise ValueError(f"its array {list(shape)} is empty; give a recording with samples")
     stored.require_bytes(shape, dtype.itemsize, path.stat().st_size - offset)
-    return [Stored("", shape, stored.mapped(path, offset, shape, dtype, order))]
+    return [stored.flat(stored.bytes_of(path), offset, shape, dtype, order)]
 
 
 def _load_member(path: Path, member: zipfile.ZipInfo, options: ReadOptions) -> np.ndarray:
-    options.require_within_limit(member.filename, member.file_size)
+    options.reserve(f"{member.filename} of {path.name}", member.file_size)
     with parsed_as(".npz"), zipfile.ZipFile(path) as archive, archive.open(member) as file:
         return npy.read_array(file, allow_pickle=False)
 
 
 def open_npz(path: Path, options: ReadOptions) -> list[Stored]:
-    with parsed_as(".npz"), zipfile.ZipFile(path) as archive:
-        headers = {}
-        for member in archive.infolist():
-            if member.filename.endswith(".npy"):
-                with archive.open(member) as file:
-                    headers[member] = _header(file)
+    with parsed_as(".npz"):
+        archive = zipfile.ZipFile(path)
     found, most = [], path.stat().st_size * stored.MOST_COMPRESSION
-    for member, (shape, _, dtype) in headers.items():
-        name = member.filename.removesuffix(".npy")
-        if dtype.hasobject:
-            label = f"{name} (pickled objects, never loaded)"
-            found.append(Stored(label, (), partial(_refuse_objects, name)))
-            continue
-        stored.require_bytes(shape, dtype.itemsize, min(member.file_size, most))
-        found.append(
-            Stored(name, shape, stored.loaded_once(partial(_load_member, path, member, options)))
-        )
+    with archive:
+        for member in archive.infolist():
+            if not member.filename.endswith(".npy"):
+                continue
+            name = member.filename.removesuffix(".npy")
+            try:
+                with parsed_as("an array"), archive.open(member) as file:
+                    shape, _, dtype = _header(file)
+                if dtype.hasobject:
+                    raise ValueError(_PICKLED)
+                stored.require_bytes(shape, dtype.itemsize, min(member.file_size, most))
+            except ValueError as error:
+                found.append(stored.unreadable(name, str(error)))
+            else:
+                load = stored.loaded_once(partial(_load_member, path, member, options))
+                found.append(Stored(name, shape, dtype, load))
     return found

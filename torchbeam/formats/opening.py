@@ -2,17 +2,32 @@
 
 from pathlib import Path
 
-from torchbeam.formats import mat_files, numpy_files, raw_files, sigmf_files
+from torchbeam.formats import (
+    audio_files,
+    hdf5_files,
+    kraken,
+    mat_files,
+    numpy_files,
+    raw_files,
+    sigmf_files,
+    text_files,
+)
 from torchbeam.formats.options import ReadOptions
 from torchbeam.formats.stored import Stored
 
-_READERS = {
-    (".npy",): ("npy", numpy_files.open_npy),
-    (".npz",): ("npz", numpy_files.open_npz),
-    (".mat",): ("mat", mat_files.open_mat),
-    (".sigmf-meta", ".sigmf-data"): ("sigmf", sigmf_files.open_pair),
-    sigmf_files.ARCHIVES: ("sigmf", sigmf_files.open_archive),
+SIGMF_ENDINGS = (sigmf_files.META, sigmf_files.DATA, sigmf_files.COLLECTION, *sigmf_files.ARCHIVES)
+_AXES = ("sensor_axis", "index", "order", "iq")
+# Each format's endings, its reader, and the keys that it honours beside those that all do.
+_FORMATS = {
+    "npy": ((".npy",), numpy_files.open_npy, _AXES),
+    "npz": ((".npz",), numpy_files.open_npz, (*_AXES, "variable", "limit_gb")),
+    "mat": ((".mat",), mat_files.open_mat, (*_AXES, "variable", "limit_gb")),
+    "hdf5": ((".h5", ".hdf5", ".hdf", ".he5"), hdf5_files.open_hdf5, (*_AXES, "variable")),
+    "text": (text_files.ENDINGS, text_files.open_text, ("sensor_axis", "iq", "limit_gb")),
+    "audio": (audio_files.ENDINGS, audio_files.open_audio, ("iq",)),
+    "sigmf": (SIGMF_ENDINGS, sigmf_files.open_sigmf, ("variable", "checksum", "limit_gb")),
 }
+_RAW_KEYS = ("datatype", "header_bytes", "frame", "iq", "lanes")
 
 
 def require_file(path: Path) -> None:
@@ -23,21 +38,31 @@ def require_file(path: Path) -> None:
         raise ValueError("it is empty; copy or save it again")
 
 
+def format_of(path: Path, options: ReadOptions) -> str:
+    require_file(path)
+    name = path.name.lower()
+    kind = next((kind for kind, (endings, *_) in _FORMATS.items() if name.endswith(endings)), None)
+    if kind in (None, "text") and text_files.looks_like_text(path):
+        kind = "text"
+    elif options.datatype and (kind in (None, "text") or name.endswith(sigmf_files.DATA)):
+        return "raw"  # Also the way to read SigMF whose metadata is lost.
+    if kind and options.datatype:
+        raise ValueError(f"it states its own datatype, as {kind}; leave out read.datatype")
+    if not (kind or kraken.is_kraken(path)):
+        raise ValueError(
+            "its name ends in none of .npy, .npz, .mat, .h5, .csv, .wav, .flac and SigMF's. If it "
+            "is raw IQ, give read.datatype, such as cf32_le, ci16_le or cu8; unless it is plain "
+            "interleaved snapshots, give read.header_bytes, read.frame, read.layout and read.iq too"
+        )
+    return kind or "raw"
+
+
 def open_file(path: Path, options: ReadOptions, channels: int | None) -> tuple[str, list[Stored]]:
     """The name of the format, and the arrays in the file. `channels` is for a raw file."""
-    require_file(path)
-    for endings, (name, reader) in _READERS.items():
-        if path.name.lower().endswith(endings):
-            if options.datatype and path.suffix.lower() == ".sigmf-data":
-                break  # The way to read one whose metadata is lost.
-            if options.datatype:
-                raise ValueError(f"it states its own datatype, as {name}; leave out read.datatype")
-            return name, reader(path, options)
-    if not options.datatype:
-        raise ValueError(
-            "its name ends in none of .npy, .npz, .mat, .sigmf and .sigmf-meta. If it is raw "
-            "interleaved IQ, give read.datatype, such as cf32_le, ci16_le or cu8"
-        )
-    if channels is None:
-        raise ValueError("a raw file does not say how many channels it has; give read.channels")
-    return "raw", raw_files.open_raw(path, options.datatype, channels)
+    kind = format_of(path, options)
+    if kind == "raw":
+        options.require_only(_RAW_KEYS, "a raw file")
+        return kind, [raw_files.open_raw(path, options, channels)]
+    _, reader, keys = _FORMATS[kind]
+    options.require_only(keys, f"a file of the format {kind}")
+    return kind, reader(path, options)

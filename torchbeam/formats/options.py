@@ -1,43 +1,94 @@
 """How to read a recording."""
 
-from dataclasses import dataclass
+import warnings
+from collections.abc import Collection
+from dataclasses import dataclass, field, fields
 
 from torchbeam import checks
-from torchbeam.checks import COUNT, FLAG, NOTHING, TEXT, one_of
+from torchbeam.checks import COUNT, FLAG, NOTHING, TEXT, one_of, whole
 
 MOST_CHANNELS = 2048
+_AXIS = whole(-32)
+_TWO_NAMES = checks.Rule("[I, Q]", lambda v: checks.list_of(TEXT).holds(v) and len(v) == 2)
+_INDEX = checks.Rule(
+    "{AXIS:INDEX}, such as {3:0}",
+    lambda v: (
+        checks.MAPPING.holds(v)
+        and all(map(_AXIS.holds, v))
+        and all(map(whole(0).holds, v.values()))
+    ),
+)
+_FOR_EVERY_FORMAT = ("channels", "analytic", "bad_samples", "sample_rate", "capture", "layout")
+# To go on without these changes no result.
+_HARMLESS = ("checksum", "limit_gb")
 
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
     """The `read` keys of `torchbeam-apply`."""
 
-    variable: str | None = None
+    variable: str | list[str] | None = None
     layout: str = "auto"
+    sensor_axis: int | None = None
+    index: dict[int, int] | None = None
+    order: str = "auto"
     datatype: str | None = None
     channels: int | None = None
+    header_bytes: int = 0
+    frame: int | None = None
+    iq: str = "auto"
+    lanes: int | None = None
+    capture: int | None = None
+    sample_rate: float | None = None
     analytic: bool = False
     bad_samples: str = "refuse"
     checksum: bool = True
     limit_gb: float = 4.0
+    _loaded: dict[str, int] = field(default_factory=dict, init=False, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         rules = {
-            "variable": TEXT | NOTHING,
+            "variable": TEXT | _TWO_NAMES | NOTHING,
             "layout": one_of("auto", "sensors_first", "snapshots_first", "covariance"),
+            "sensor_axis": _AXIS | NOTHING,
+            "index": _INDEX | NOTHING,
+            "order": one_of("auto", "C", "F"),
             "datatype": TEXT | NOTHING,
             "channels": COUNT | NOTHING,
+            "header_bytes": whole(0),
+            "frame": COUNT | NOTHING,
+            "iq": one_of("auto", "pairs", "lanes"),
+            "lanes": COUNT | NOTHING,
+            "capture": whole(0) | NOTHING,
+            "sample_rate": checks.POSITIVE | NOTHING,
             "analytic": FLAG,
             "bad_samples": one_of("refuse", "skip"),
             "checksum": FLAG,
             "limit_gb": checks.POSITIVE,
         }
         checks.require_all(vars(self), rules)
+        if self.lanes and self.iq != "lanes":
+            raise ValueError("lanes goes with read.iq=lanes; give both, or neither")
+        if self.sensor_axis is not None and self.layout != "auto":
+            raise ValueError("sensor_axis and read.layout both place the sensors; give one")
 
-    def require_within_limit(self, name: str, size: int) -> None:
-        """For whatever has to be loaded whole."""
-        if size > self.limit_gb * 1e9:
+    def require_only(self, honoured: Collection[str], kind: str) -> None:
+        """Let no key that was set pass in silence."""
+        for key in fields(self):
+            known = not key.init or key.name in (*honoured, *_FOR_EVERY_FORMAT)
+            if known or getattr(self, key.name) == key.default:
+                continue
+            message = f"read.{key.name} has no meaning for {kind}; leave it out"
+            if key.name not in _HARMLESS:
+                raise ValueError(message)
+            warnings.warn(message, stacklevel=1)
+
+    def reserve(self, name: str, size: int) -> None:
+        """Count something that has to be loaded whole, on top of what already has been."""
+        total = size + sum(held for other, held in self._loaded.items() if other != name)
+        if total > self.limit_gb * 1e9:
             raise ValueError(
-                f"{name} takes {size / 1e9:.3g} GB and must be loaded whole, which is past "
-                f"read.limit_gb={self.limit_gb}; raise that, or save it as .npy, which streams"
+                f"{name} must be loaded whole, which brings the memory to {total / 1e9:.3g} GB, "
+                f"past read.limit_gb={self.limit_gb}; raise that, or save it as .npy, which streams"
             )
+        self._loaded[name] = size

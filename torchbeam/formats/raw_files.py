@@ -1,17 +1,16 @@
-"""Interleaved samples, of a datatype named as SigMF names it."""
+"""Plain samples, perhaps in frames, of a datatype named as SigMF names it."""
 
+import math
 import re
-from collections.abc import Callable
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from torchbeam.formats import stored
-from torchbeam.formats.stored import Index, Stored
-
-Reader = Callable[[tuple[int, ...], np.dtype], Callable[[Index], np.ndarray]]
+from torchbeam.formats import kraken, stored
+from torchbeam.formats.facts import Facts
+from torchbeam.formats.options import ReadOptions
+from torchbeam.formats.stored import Bytes, Stored
 
 
 def sample_dtype(datatype: object) -> np.dtype:
@@ -24,23 +23,114 @@ def sample_dtype(datatype: object) -> np.dtype:
         )
     kind, number, order = found.groups()
     part = np.dtype(f"{'>' if order == 'b' else '<'}{number[0]}{int(number[1:]) // 8}")
-    return np.dtype([("real", part), ("imag", part)]) if kind == "c" else part
+    return stored.iq_dtype(part) if kind == "c" else part
 
 
-def interleaved(size: int, datatype: object, channels: int, reader: Reader, **facts: Any) -> Stored:
-    """`size` bytes as [snapshots, channels]."""
-    dtype = sample_dtype(datatype)
-    snapshots, extra = divmod(size, dtype.itemsize * channels)
+def whole_snapshots(size: int, datatype: object, channels: int) -> int:
+    snapshots, extra = divmod(size, sample_dtype(datatype).itemsize * channels)
     if size <= 0:
         raise ValueError("it is empty; give a recording with samples")
     if extra:
         raise ValueError(
             f"its {size} bytes are not a whole number of snapshots of {channels} {datatype} "
-            "channels; it is truncated, or its datatype or number of channels is another"
+            "channels; it is truncated, or its datatype, header or number of channels is another"
         )
-    shape, facts = (snapshots, channels), {"datatype": datatype, **facts}
-    return Stored("", shape, reader(shape, dtype), "snapshots_first", full_scale=True, facts=facts)
+    return snapshots
 
 
-def open_raw(path: Path, datatype: str, channels: int) -> list[Stored]:
-    return [interleaved(path.stat().st_size, datatype, channels, partial(stored.mapped, path, 0))]
+def _framed(
+    content: Bytes, options: ReadOptions, shape: tuple[int, int, int], stride: int
+) -> Stored:
+    """[frames, snapshots, channels]; with lanes that run along time, snapshots take two axes."""
+    (frames, length, channels), dtype = shape, sample_dtype(options.datatype)
+    size, start = dtype.itemsize, options.header_bytes
+    planar = options.layout == "sensors_first"
+    steps = (size, length * size) if planar else (channels * size, size)
+    if options.iq != "lanes":
+        return stored.flat(content, start, shape, dtype, strides=(stride, *steps))
+    lanes, part = options.lanes or channels, size // 2
+    if planar and (not options.lanes or length % lanes):
+        raise ValueError(
+            "with read.layout=sensors_first, read.lanes must say how many I come before their Q, "
+            f"and divide the {length} snapshots of a frame: 2 for a DCA1000 on two lanes, or "
+            f"{length} if a channel's I all come first"
+        )
+    if not planar and lanes != channels:
+        raise ValueError(
+            f"read.lanes must be the {channels} channels, unless the layout is sensors_first"
+        )
+    extent = (frames, length // lanes, lanes, channels) if planar else shape
+    strides = (stride, lanes * size, part, steps[1]) if planar else (stride, steps[0], part)
+    parts = (
+        stored.flat(content, start + k * lanes * part, extent, dtype[0], strides=strides)
+        for k in (0, 1)
+    )
+    return stored.from_parts("", *parts)
+
+
+def _covariances(path: Path, options: ReadOptions, channels: int | None) -> Stored:
+    """One matrix or several, row by row."""
+    size, dtype = path.stat().st_size, sample_dtype(options.datatype)
+    options.require_only(("datatype", "header_bytes"), "a raw covariance")
+    m = channels or math.isqrt(max(size - options.header_bytes, 0) // dtype.itemsize) or 1
+    stride = options.header_bytes + m * m * dtype.itemsize
+    if size % stride:
+        raise ValueError(
+            f"its {size} bytes are not a whole number of {m} × {m} {options.datatype} matrices; "
+            "check read.datatype, and give the matrix's size as read.channels"
+        )
+    return _framed(stored.bytes_of(path), options, (size // stride, m, m), stride)
+
+
+def _open_kraken(path: Path, options: ReadOptions) -> Stored:
+    frames = kraken.read_frames(path)
+    stated = {
+        "datatype": kraken.DATATYPE,
+        "header_bytes": kraken.HEADER_BYTES,
+        "frame": frames.snapshots,
+        "layout": "sensors_first",
+        "iq": "pairs",
+    }
+    for key, value in stated.items():
+        if getattr(options, key) not in (value, getattr(ReadOptions, key)):
+            raise ValueError(f"its KrakenSDR header says read.{key}={value}; leave that key out")
+    shape, told = (frames.number, frames.snapshots, frames.channels), replace(options, **stated)  # type: ignore[arg-type]
+    return replace(_framed(stored.bytes_of(path), told, shape, frames.stride), facts=frames.facts)
+
+
+def _open_samples(path: Path, options: ReadOptions, channels: int) -> Stored:
+    size, dtype = path.stat().st_size, sample_dtype(options.datatype)
+    length = options.frame or whole_snapshots(
+        size - options.header_bytes, options.datatype, channels
+    )
+    stride = options.header_bytes + length * channels * dtype.itemsize
+    if size % stride:
+        raise ValueError(
+            f"its {size} bytes are not a whole number of frames of {stride} bytes; check "
+            "read.header_bytes, read.frame, read.datatype and the number of channels. If it is "
+            f"only truncated, keep its first {size // stride * stride} bytes"
+        )
+    return _framed(stored.bytes_of(path), options, (size // stride, length, channels), stride)
+
+
+def open_raw(path: Path, options: ReadOptions, channels: int | None) -> Stored:
+    if kraken.is_kraken(path):
+        found = _open_kraken(path, options)
+    elif options.iq != "auto" and not sample_dtype(options.datatype).names:
+        raise ValueError(f"read.iq goes with a complex read.datatype, not {options.datatype}")
+    elif options.layout == "covariance":
+        found = _covariances(path, options, channels)
+    elif channels is None:
+        raise ValueError("a raw file does not say how many channels it has; give read.channels")
+    else:
+        found = _open_samples(path, options, channels)
+    facts = found.facts if found.facts.datatype else Facts(options.datatype)
+    if found.shape[0] == 1:
+        found = _first_frame(found)
+    return replace(found, sensor_axis=len(found.shape) - 1, full_scale=True, facts=facts)
+
+
+def _first_frame(frames: Stored) -> Stored:
+    return replace(
+        frames, shape=frames.shape[1:], read=lambda index: frames.read((slice(1), *index))[0]
+    )

@@ -1,67 +1,48 @@
-"""SigMF pairs and archives.
+"""SigMF recordings and collections, in a folder or in an archive.
 
-The samples go through this package's own reader, which streams them and keeps double precision;
-the `sigmf` package checks the metadata and writes the output's.
+The samples go through this package's own reader, which streams them and keeps double precision.
 """
 
 import hashlib
-import io
-import json
-import tarfile
 import warnings
-import zipfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
-from pathlib import Path
-from typing import IO, Any
+from pathlib import Path, PurePosixPath
+from typing import Any
 
 import numpy as np
 
 from torchbeam import checks
-from torchbeam.formats import stored
+from torchbeam.formats import raw_files, sigmf_metadata, stored
+from torchbeam.formats.containers import Member, archive_members, folder_members
+from torchbeam.formats.facts import Facts
 from torchbeam.formats.options import ReadOptions
-from torchbeam.formats.raw_files import Reader, interleaved
-from torchbeam.formats.stored import Index, Stored, parsed_as
-from torchbeam.text import decode_text
+from torchbeam.formats.stored import Index, Stored
 
-_META, _DATA = ".sigmf-meta", ".sigmf-data"
+META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
-_MOST_METADATA_BYTES = 1 << 27
-_OBJECTS = checks.list_of(checks.MAPPING)
-_library = partial(checks.import_extra, "sigmf", purpose="reading SigMF", extra="sigmf")
+_MOST_METADATA_BYTES, _HASHED_AT_ONCE = 1 << 27, 1 << 24
+_Members = dict[str, Member]
 
 
-def _metadata(file: IO[bytes]) -> dict[str, Any]:
-    with parsed_as("SigMF metadata"):
-        meta = json.loads(decode_text(file.read(_MOST_METADATA_BYTES)))
-        meta = {"captures": [], "annotations": []} | meta
-        checks.require("global", meta.get("global"), checks.MAPPING)
-        checks.require_all(meta, {"captures": _OBJECTS, "annotations": _OBJECTS})
-        counts = dict.fromkeys(
-            ("header_bytes", "trailing_bytes", "sample_start", "sample_count", "offset"),
-            checks.whole(0),
-        )
-        rules = counts | {
-            "num_channels": checks.COUNT,
-            "sample_rate": checks.POSITIVE,
-            "frequency": checks.FINITE,
-            "dataset": checks.TEXT,
-        }
-        for part in (meta["global"], *meta["captures"], *meta["annotations"]):
-            checks.require_all(part, {f"core:{key}": rule for key, rule in rules.items()})
-    return meta
+def _find(members: _Members, name: str) -> Member:
+    """Whatever the case of its letters."""
+    alike = (member for key, member in members.items() if key.lower() == name.lower())
+    found = members.get(name) or next(alike, None)
+    if found is None:
+        raise ValueError(f"its SigMF partner {name} is missing; put the two in one folder")
+    if found.size <= 0:
+        raise ValueError(f"{name} is empty; copy or save it again")
+    return found
 
 
-def _verify(file: IO[bytes], meta: dict[str, Any], options: ReadOptions) -> None:
-    expected = meta["global"].get("core:sha512")
-    if not (expected and options.checksum):
-        return
+def _text(members: _Members, name: str) -> bytes:
+    return _find(members, name).content()[:_MOST_METADATA_BYTES].tobytes()
+
+
+def _verify(data: Member, expected: Any) -> None:
     digest = hashlib.sha512()
-    with parsed_as("SigMF data"):
-        while block := file.read(1 << 22):
-            digest.update(block)
+    for start in range(0, data.size, _HASHED_AT_ONCE):
+        digest.update(data.content()[start : start + _HASHED_AT_ONCE].data)
     if digest.hexdigest() != str(expected).lower():
         raise ValueError(
             "its data does not match the checksum in its metadata, so it is truncated or changed; "
@@ -69,151 +50,103 @@ def _verify(file: IO[bytes], meta: dict[str, Any], options: ReadOptions) -> None
         )
 
 
-def _recording(meta: dict[str, Any], size: int, reader: Callable[[int], Reader]) -> Stored:
-    """`reader` takes the number of bytes before the first sample."""
-    fields, captures = meta["global"], meta["captures"] or [{}]
-    skip, *later = (capture.get("core:header_bytes", 0) for capture in captures)
-    if any(later):
-        raise ValueError("it has headers between its captures; convert it to a conforming dataset")
-    first = fields.get("core:offset", 0)
-    kept = [
-        {"core:sample_start": max(0, capture.get("core:sample_start", 0) - first)}
-        | {
-            key: capture[key]
-            for key in ("core:frequency", "core:datetime")
-            if isinstance(capture.get(key), str | int | float)
-        }
-        for capture in captures
-    ]
-    found = interleaved(
-        size - skip - fields.get("core:trailing_bytes", 0),
-        fields.get("core:datatype"),
-        fields.get("core:num_channels", 1),
-        reader(skip),
-        sample_rate=fields.get("core:sample_rate"),
-        captures=kept,
-    )
-    parts = (*captures, *meta["annotations"])
-    claimed = (
-        max(p.get("core:sample_start", 0) + p.get("core:sample_count", 0) for p in parts) - first
-    )
-    if claimed > found.shape[0]:
-        raise ValueError(
-            f"its metadata describes {claimed} snapshots, but its data holds {found.shape[0]}; it "
-            "is truncated, so copy it again"
-        )
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            _library().SigMFFile(metadata=meta).validate()
-    except Exception as error:
-        reason = str(error).partition("\n")[0][:200]
-        warnings.warn(
-            f"the metadata departs from the SigMF standard ({reason}); reading on", stacklevel=1
-        )
-    return found
+def _samples(data: Member, meta: dict[str, Any], facts: Facts) -> Stored:
+    """[snapshots, channels], stepping over any header before a capture."""
+    fields = meta["global"]
+    dtype, channels = raw_files.sample_dtype(facts.datatype), fields.get("core:num_channels", 1)
+    headers = [capture.get("core:header_bytes", 0) for capture in meta["captures"]] or [0]
+    size = data.size - sum(headers) - fields.get("core:trailing_bytes", 0)
+    shape = (raw_files.whole_snapshots(size, facts.datatype, channels), channels)
+    runs = [(0, headers[0])]
+    for capture, header in zip(facts.captures[1:], headers[1:], strict=True):
+        if header:
+            runs.append((capture.start, runs[-1][1] + header))
+    ends = [*(start for start, _ in runs[1:]), shape[0]]
 
-
-def _partner(path: Path, name: str) -> Path:
-    """The file `name` beside `path`, whatever the case of its letters."""
-    exact = path.parent / Path(name).name
-    alike = (other for other in path.parent.iterdir() if other.name.lower() == exact.name.lower())
-    found = exact if exact.is_file() else next(alike, None)
-    if found is None:
-        raise ValueError(f"its SigMF partner {exact.name} is missing; put the two in one folder")
-    return found
-
-
-def open_pair(path: Path, options: ReadOptions) -> list[Stored]:
-    _library()
-    with _partner(path, path.stem + _META).open("rb") as file:
-        meta = _metadata(file)
-    data = _partner(path, meta["global"].get("core:dataset") or path.stem + _DATA)
-    found = _recording(meta, data.stat().st_size, lambda skip: partial(stored.mapped, data, skip))
-    with data.open("rb") as file:
-        _verify(file, meta, options)
-    return [found]
-
-
-@contextmanager
-def _members(path: Path) -> Iterator[dict[str, tuple[Callable[[], Any], int, int | None]]]:
-    """For each file in the archive: how to open it, its size, and its offset if it lies plain."""
-    if path.suffix.lower() == ".zip":
-        with parsed_as("a SigMF archive"):
-            zipped = zipfile.ZipFile(path)
-        with zipped:
-            yield {
-                m.filename: (partial(zipped.open, m), m.file_size, None) for m in zipped.infolist()
-            }
-        return
-    with path.open("rb") as file, parsed_as("a SigMF archive"):
-        plain = file.read(262)[257:] == b"ustar"
-        with tarfile.open(path) as tar:
-            files = [member for member in tar.getmembers() if member.isfile()]
-    with tarfile.open(path) as tar:
-        yield {
-            m.name: (
-                partial(tar.extractfile, m),
-                m.size,
-                m.offset_data if plain and not m.issparse() else None,
+    def read(index: Index) -> np.ndarray:
+        wanted = range(shape[0])[index[0]]
+        pieces = [
+            stored.flat(data.content, skipped, shape, dtype).read(
+                (slice(max(start, wanted.start), min(end, wanted.stop)), index[1])
             )
-            for m in files
-        }
+            for (start, skipped), end in zip(runs, ends, strict=True)
+            if start < wanted.stop and end > wanted.start
+        ]
+        return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
+
+    return Stored("", shape, dtype, read, sensor_axis=1, full_scale=True, facts=facts)
 
 
-def _from_bytes(
-    data: bytes, skip: int, shape: tuple[int, ...], dtype: np.dtype
-) -> Callable[[Index], np.ndarray]:
-    return np.frombuffer(data, dtype, shape[0] * shape[1], skip).reshape(shape).__getitem__
+def _recording(
+    members: _Members,
+    stem: str,
+    options: ReadOptions,
+    geometry: Any = None,
+    place: int | None = None,
+) -> Stored:
+    meta = sigmf_metadata.parse_recording(_text(members, stem + META))
+    fields, facts = meta["global"], sigmf_metadata.facts_of(meta, geometry, place)
+    dataset = fields.get("core:dataset") and PurePosixPath(fields["core:dataset"]).name
+    data = _find(members, stem[: stem.rfind("/") + 1] + dataset if dataset else stem + DATA)
+    found = _samples(data, meta, facts)
+    if fields.get("core:sha512") and options.checksum:
+        _verify(data, fields["core:sha512"])
+    parts = (*meta["captures"], *meta["annotations"])
+    ends = (p.get("core:sample_start", 0) + p.get("core:sample_count", 0) for p in parts)
+    if (claimed := max(ends, default=0) - fields.get("core:offset", 0)) > found.shape[0]:
+        warnings.warn(
+            f"the metadata of {stem} reaches to snapshot {claimed}, but its data holds "
+            f"{found.shape[0]}; it may be truncated",
+            stacklevel=1,
+        )
+    sigmf_metadata.warn_if_invalid(meta)
+    return found
 
 
-def open_archive(path: Path, options: ReadOptions) -> list[Stored]:
-    _library()
-    with _members(path) as members:
-        # Names that start with ._ are macOS's notes about other files.
-        stems = {
-            Path(name).stem: name[: -len(_META)]
-            for name in members
-            if name.lower().endswith(_META) and not Path(name).name.startswith("._")
-        }
-        name = options.variable or next(iter(stems), "")
-        if name not in stems or (len(stems) > 1 and not options.variable):
-            held = ", ".join(stems) or "none"
-            raise ValueError(f"read.variable must name one of its SigMF recordings: {held}")
-        by_name = {key.lower(): member for key, member in members.items()}
-        if (stems[name] + _DATA).lower() not in by_name:
-            raise ValueError(f"its SigMF partner {name}{_DATA} is missing; make the archive again")
-        open_meta, _, _ = by_name[(stems[name] + _META).lower()]
-        open_data, size, offset = by_name[(stems[name] + _DATA).lower()]
-        with parsed_as("a SigMF archive"):
-            meta_file, data_file = open_meta(), open_data()
-        with meta_file, data_file:
-            meta = _metadata(meta_file)
-            if offset is not None:
-                stored.require_bytes((size,), 1, path.stat().st_size - offset)
-                found = _recording(
-                    meta, size, lambda skip: partial(stored.mapped, path, offset + skip)
-                )
-                _verify(data_file, meta, options)
-            else:
-                options.require_within_limit("a compressed archive's data", size)
-                with parsed_as("a SigMF archive"):
-                    data = data_file.read()
-                found = _recording(meta, len(data), lambda skip: partial(_from_bytes, data, skip))
-                _verify(io.BytesIO(data), meta, options)
-    return [replace(found, name=name)]
+def _collection(members: _Members, name: str, options: ReadOptions) -> list[Stored]:
+    streams, geometry = sigmf_metadata.parse_collection(_text(members, name))
+    folder, found = name[: name.rfind("/") + 1], list[Stored]()
+    for stream in (stream.removesuffix(META) for stream in streams):
+        # In an archive, each recording may have a folder of its own.
+        stems = [stem for stem in _stems(members, META) if f"/{stem}".endswith(f"/{stream}")]
+        stem = stems[0] if len(stems) == 1 else folder + stream
+        with checks.within(f"{stream}: "):
+            place = sum(array.shape[1] for array in found)
+            found.append(replace(_recording(members, stem, options, geometry, place), name=stream))
+    return found
 
 
-def write_metadata(data: Path, datatype: str, facts: dict[str, Any], description: str) -> None:
-    """Describe the beamformed signal in `data`, keeping the input's sample rate and captures."""
-    fields = {
-        "core:datatype": datatype,
-        "core:description": description,
-        "core:recorder": "torchbeam",
-    }
-    if facts["sample_rate"]:
-        fields["core:sample_rate"] = facts["sample_rate"]
-    recording = _library().SigMFFile(data_file=str(data), global_info=fields)
-    for capture in facts["captures"]:
-        recording.add_capture(capture["core:sample_start"], dict(capture))
-    recording.tofile(str(data.with_suffix(_META)), skip_validate=True)
+def _stems(members: _Members, ending: str) -> list[str]:
+    # Names that start with ._ are macOS's notes about other files.
+    names = (name for name in members if not PurePosixPath(name).name.startswith("._"))
+    return [name[: -len(ending)] for name in names if name.lower().endswith(ending)]
+
+
+def _open_archive(path: Path, options: ReadOptions) -> list[Stored]:
+    members = archive_members(path, options)
+    collections, recordings = _stems(members, COLLECTION), _stems(members, META)
+    chosen = collections or recordings
+    if options.variable:
+        known = list(dict.fromkeys(collections + recordings))
+        chosen = [stem for stem in known if stem == options.variable]
+        chosen = chosen or [stem for stem in known if stem.endswith(f"/{options.variable}")]
+    if len(chosen) != 1:
+        held = ", ".join(collections + recordings) or "none"
+        raise ValueError(f"read.variable must name one of its SigMF recordings: {held}")
+    if chosen[0] in collections:
+        return _collection(members, chosen[0] + COLLECTION, options)
+    return [replace(_recording(members, chosen[0], options), name=PurePosixPath(chosen[0]).name)]
+
+
+def open_sigmf(path: Path, options: ReadOptions) -> list[Stored]:
+    """One recording, or those of a collection, whose channels lie side by side."""
+    sigmf_metadata.library()
+    archived = path.name.lower().endswith(ARCHIVES)
+    options.require_only(["checksum", *("variable", "limit_gb") * archived], "this SigMF file")
+    if options.layout not in ("auto", "snapshots_first"):
+        raise ValueError("SigMF always holds snapshot after snapshot; leave out read.layout")
+    if archived:
+        return _open_archive(path, options)
+    if path.suffix.lower() == COLLECTION:
+        return _collection(folder_members(path.parent), path.name, options)
+    return [_recording(folder_members(path.parent), path.stem, options)]

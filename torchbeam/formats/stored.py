@@ -3,14 +3,17 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
+from torchbeam.formats.facts import Facts
+
 Index = tuple[slice, ...]
+Bytes = Callable[[], np.ndarray]
 # No deflate stream expands by more than this.
 MOST_COMPRESSION = 1040
 
@@ -19,32 +22,78 @@ MOST_COMPRESSION = 1040
 class Stored:
     name: str
     shape: tuple[int, ...]
+    dtype: np.dtype
     read: Callable[[Index], np.ndarray]
-    # Set where the format fixes these, as SigMF does.
-    layout: str = "auto"
+    sensor_axis: int | None = None  # where the format fixes it
     full_scale: bool = False  # integers stand for fractions of full scale
-    # The type that the file declares, where the values arrive in another.
-    declared: np.dtype | None = None
-    facts: dict[str, Any] = field(default_factory=dict)
+    order: str = "C"  # which of several time axes runs fastest: the last, or for "F" the first
+    facts: Facts = Facts()
+    problem: str = ""  # why it cannot be read
 
-    @property
-    def dtype(self) -> np.dtype:
-        """Finding this out loads an array that cannot be read in parts."""
-        return self.read((slice(0, 0),) * len(self.shape)).dtype
+    def whole(self) -> np.ndarray:
+        return self.read((slice(None),) * len(self.shape))
 
     def __str__(self) -> str:
-        return f"{self.name} {list(self.shape)}".strip()
+        return f"{self.name} {f'({self.problem})' if self.problem else list(self.shape)}".strip()
 
 
-def mapped(
-    path: Path, offset: int, shape: tuple[int, ...], dtype: np.dtype, order: Literal["C", "F"] = "C"
-) -> Callable[[Index], np.ndarray]:
-    """Read parts of a flat file. It is mapped anew each time, so that its pages are let go."""
+def unreadable(name: str, problem: str) -> Stored:
+    return Stored(name, (), np.dtype(bool), lambda _: np.array(False), problem=problem)
+
+
+def in_memory(name: str, values: np.ndarray) -> Stored:
+    return Stored(name, values.shape, values.dtype, values.__getitem__)
+
+
+def iq_dtype(part: np.dtype) -> np.dtype:
+    return np.dtype([("real", part), ("imag", part)])
+
+
+def from_parts(name: str, real: Stored, imag: Stored) -> Stored:
+    """One complex array, from I and Q that are kept apart."""
+    dtype = iq_dtype(np.result_type(real.dtype, imag.dtype))
 
     def read(index: Index) -> np.ndarray:
-        return np.array(np.memmap(path, dtype, "r", offset, shape, order)[index])
+        first = real.read(index)
+        values = np.empty(first.shape, dtype)
+        values["real"], values["imag"] = first, imag.read(index)
+        return values
 
-    return read
+    return replace(real, name=name, dtype=dtype, read=read)
+
+
+def along(stored: Stored, axis: int, taken: range) -> Stored:
+    """Some of the entries of one axis."""
+
+    def read(index: Index) -> np.ndarray:
+        part = taken[index[axis]]
+        return stored.read(
+            (*index[:axis], slice(part.start, part.stop, part.step), *index[axis + 1 :])
+        )
+
+    shape = (*stored.shape[:axis], len(taken), *stored.shape[axis + 1 :])
+    return replace(stored, shape=shape, read=read)
+
+
+def bytes_of(path: Path) -> Bytes:
+    """The file is mapped anew each time, so that its pages are let go."""
+    return lambda: np.memmap(path, np.uint8, "r")
+
+
+def flat(
+    content: Bytes,
+    offset: int,
+    shape: tuple[int, ...],
+    dtype: np.dtype,
+    order: Literal["C", "F"] = "C",
+    strides: tuple[int, ...] | None = None,
+) -> Stored:
+    """An array that lies in plain bytes."""
+
+    def read(index: Index) -> np.ndarray:
+        return np.ndarray(shape, dtype, content(), offset, strides, order)[index]
+
+    return Stored("", shape, dtype, read)
 
 
 def loaded_once(load: Callable[[], np.ndarray]) -> Callable[[Index], np.ndarray]:

@@ -15,36 +15,14 @@ from torchbeam.beamformers.base import Beamformer
 from torchbeam.beamformers.blockwise import Blockwise, CovarianceBased
 from torchbeam.constraints import FeasibleSet
 from torchbeam.metrics import has_diverged
+from torchbeam.recordings.calibration import Calibration
 from torchbeam.recordings.recording import Recording
-from torchbeam.recordings.survey import block_length, spans
 
 _LEAD_IN = 2000
 _TRACE_POINTS = 400
 _LONG_RUN_SECONDS = 120
 _TIMED_SNAPSHOTS = 256
-
-
-@dataclass(frozen=True)
-class Calibration:
-    """From the chosen channels to the sensors in use."""
-
-    kept: list[int]
-    gains: np.ndarray  # one for each kept channel
-    conjugate: bool
-
-    def samples(self, block: np.ndarray) -> np.ndarray:
-        """[channels, n] -> [sensors, n], with bad snapshots made silent."""
-        block = block[self.kept] if len(self.kept) < len(block) else block
-        finite = np.isfinite(block)
-        if not finite.all():
-            block = np.where(finite.all(0), block, 0)
-        if (self.gains != 1).any():
-            block = block * self.gains.astype(block.dtype)[:, None]
-        return block.conj() if self.conjugate else block
-
-    def covariance(self, matrix: np.ndarray) -> Tensor:
-        matrix = matrix[np.ix_(self.kept, self.kept)] * np.outer(self.gains, self.gains.conj())
-        return torch.from_numpy(matrix.conj() if self.conjugate else matrix)
+_COMPILED_PACE = 16  # A kernel gets through so many times more snapshots at a go.
 
 
 @dataclass(frozen=True)
@@ -74,15 +52,15 @@ def _primed(stream: engine.Stream, covariance: Tensor, snapshots: int) -> engine
     return stream
 
 
-def weights_for_covariance(former: Beamformer, feasible: FeasibleSet, covariance: Tensor) -> Tensor:
+def stream_for_covariance(
+    former: Beamformer, feasible: FeasibleSet, covariance: Tensor, backend: engine.Backend
+) -> engine.Stream:
     if not isinstance(former, Blockwise):
         raise ValueError(
             f"beamformer: {type(former).__name__} needs samples, but the input is a covariance; "
             "use the default, smi, avf, reconstruction or delay_and_sum"
         )
-    return _primed(
-        engine.open_stream(former, feasible, 1, backend="torch"), covariance, 1
-    ).weights()[0]
+    return _primed(engine.open_stream(former, feasible, 1, backend=backend), covariance, 1)
 
 
 class Processor:
@@ -119,17 +97,16 @@ class Processor:
         if lead_in == "auto" and isinstance(self.former, Blockwise):
             return _primed(self._open(), covariance, self.recording.snapshots)
         stream = self._cold_stream()
-        length = min(self.recording.snapshots, _LEAD_IN if isinstance(lead_in, str) else lead_in)
-        for span in spans(length, block_length(self.recording)):
+        for span in self.recording.spans(_LEAD_IN if isinstance(lead_in, str) else lead_in):
             stream.advance(self._block(*span))
         return stream
 
     def estimate_seconds(self) -> float:
         """Time a short stretch on a stream that is then thrown away."""
         stream, refresh = self._cold_stream(), self._refresh
-        stream.snapshots = refresh
+        stream.snapshots, pace = refresh, _COMPILED_PACE if stream.backend == "numba" else 1
         began = time.perf_counter()
-        x = self._block(0, min(max(_TIMED_SNAPSHOTS, 4 * refresh), block_length(self.recording)))
+        x = self._block(*next(self.recording.spans(max(_TIMED_SNAPSHOTS, 4 * refresh) * pace)))
         stream.advance(x, x.new_empty(len(x), 1))
         stream.weights().cpu()
         return (time.perf_counter() - began) * self.recording.snapshots / len(x)
@@ -160,8 +137,8 @@ class Processor:
         ends = np.minimum(np.arange(1, -(-total // stretch) + 1) * stretch, total)
         sums = np.zeros((3, len(ends)))
         # Short blocks keep the progress bar moving where each snapshot is a step in Python.
-        length = min(block_length(self.recording), 4096 * self._refresh)
-        for start, stop in spans(total, length):
+        pace = _COMPILED_PACE if stream.backend == "numba" else self._refresh
+        for start, stop in self.recording.spans(most=4096 * pace):
             x = self._block(start, stop)
             output = x.new_empty(len(x), 1)
             updated = stream.advance(x, output)
@@ -177,9 +154,10 @@ class Processor:
             write(output[:, 0].cpu().numpy())
             plain = x[:, 0] @ self.feasible.quiescent[0].conj()
             powers = (tensors.squared(y.to(torch.complex128)) for y in (output[:, 0], plain))
-            bins = np.arange(start, stop) // stretch
+            bins = np.arange(start // stretch, (stop - 1) // stretch + 1)
+            firsts = np.maximum(bins * stretch - start, 0)
             for row, values in zip(sums, (*powers, updated[:, 0]), strict=True):
-                row += np.bincount(bins, values.cpu().numpy(), len(ends))
+                row[bins] += np.add.reduceat(values.cpu().numpy(), firsts, dtype=float)
             progress(stop - start)
         stream.check_solved()
         return Trace(ends, *sums / np.diff(ends, prepend=0))

@@ -1,17 +1,24 @@
 """One or more files as a single stream of snapshots."""
 
-from collections.abc import Sequence
+import cmath
+import math
+from bisect import bisect_right
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from torchbeam import checks
-from torchbeam.formats.layout import Table, Wanted, find_table
-from torchbeam.formats.opening import open_file
+from torchbeam.checks import within
+from torchbeam.formats.facts import Facts, Point
 from torchbeam.formats.options import ReadOptions
+from torchbeam.formats.table import Table
+from torchbeam.recordings.captures import Piece, renumbered
 
+_BLOCK_SAMPLES = 1 << 19
 _HILBERT_REACH = 255
 
 
@@ -24,29 +31,114 @@ def _hilbert(real: np.ndarray) -> np.ndarray:
     return filtered[:, 2 * _HILBERT_REACH : real.shape[1]]
 
 
+def _overlaps(edges: list[int], start: int, stop: int) -> Iterator[tuple[int, int, int]]:
+    """For parts laid end to end: which ones a stretch touches, and from where to where in each."""
+    for k in range(bisect_right(edges, start) - 1, len(edges) - 1):
+        if edges[k] >= stop:
+            return
+        yield k, max(start - edges[k], 0), min(stop, edges[k + 1]) - edges[k]
+
+
+def _joined(blocks: list[np.ndarray], axis: int) -> np.ndarray:
+    return blocks[0] if len(blocks) == 1 else np.concatenate(blocks, axis)
+
+
+class Source(NamedTuple):
+    path: Path
+    format: str
+    table: Table
+
+
+@dataclass(frozen=True)
+class Group:
+    """Some of the channels, from sources that follow each other in time."""
+
+    sources: list[Source]
+
+    @cached_property
+    def edges(self) -> list[int]:
+        return [0, *accumulate(source.table.snapshots for source in self.sources)]
+
+    @property
+    def table(self) -> Table:
+        return self.sources[0].table
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        blocks = []
+        for k, *span in _overlaps(self.edges, start, stop):
+            with within(f"{self.sources[k].path}: "):
+                blocks.append(self.sources[k].table.read(*span))
+        return _joined(blocks, 1)
+
+
 @dataclass(frozen=True)
 class Recording:
-    paths: list[Path]
-    formats: list[str]
-    tables: list[Table]
+    groups: list[Group]
+    pieces: list[Piece]
     channels: list[int]  # the file's number of each channel in use, in the array's order
     options: ReadOptions
 
+    @cached_property
+    def _edges(self) -> list[int]:
+        return [0, *accumulate(piece.stop - piece.start for piece in self.pieces)]
+
     @property
     def snapshots(self) -> int:
-        return self.tables[0].snapshots
+        return self._edges[-1]
+
+    @property
+    def sources(self) -> list[Source]:
+        return [source for group in self.groups for source in group.sources]
+
+    @property
+    def table(self) -> Table:
+        """The first, which stands for all in what they must share."""
+        return self.groups[0].table
 
     @property
     def precision(self) -> np.dtype:
-        return np.result_type(*(table.precision for table in self.tables))
+        return np.result_type(*{source.table.precision for source in self.sources})
+
+    @cached_property
+    def facts(self) -> Facts:
+        rate = self.table.facts.sample_rate or self.options.sample_rate
+        return Facts(self.table.facts.datatype, rate, renumbered(self.pieces))
+
+    @property
+    def frequency_hz(self) -> float | None:
+        return next((p.frequency_hz for p in self.pieces if (p.frequency_hz or 0) > 0), None)
+
+    @property
+    def positions_m(self) -> list[Point] | None:
+        """Of the channels in use, if the files give them all."""
+        for piece in self.pieces:
+            if all(capture.positions_m for capture in piece.captures):
+                points = [
+                    point for capture in piece.captures for point in capture.positions_m or ()
+                ]
+                return [points[channel] for channel in self.channels]
+        return None
+
+    def spans(
+        self, stop: int | None = None, most: int = _BLOCK_SAMPLES
+    ) -> Iterator[tuple[int, int]]:
+        """Blocks of a size that suits the memory, and of at `most` so many snapshots."""
+        stop = self.snapshots if stop is None else min(stop, self.snapshots)
+        length = min(most, max(1024, _BLOCK_SAMPLES // sum(g.table.channels for g in self.groups)))
+        return ((start, min(start + length, stop)) for start in range(0, stop, length))
+
+    def _read_piece(self, piece: Piece, start: int, stop: int) -> np.ndarray:
+        blocks = []
+        for group, capture in zip(self.groups, piece.captures, strict=True):
+            blocks.append(group.read(piece.start + start, piece.start + stop))
+            if capture.phase_offset_deg:
+                blocks[-1] *= cmath.exp(-1j * math.radians(capture.phase_offset_deg))
+        return _joined(blocks, 0)
 
     def as_stored(self, start: int, stop: int) -> np.ndarray:
         """[channels, snapshots], before any filtering."""
-        blocks = []
-        for path, table in zip(self.paths, self.tables, strict=True):
-            with checks.within(f"{path}: "):
-                blocks.append(table.read(start, stop))
-        block = np.concatenate(blocks) if len(blocks) > 1 else blocks[0]
+        touched = _overlaps(self._edges, start, stop)
+        block = _joined([self._read_piece(self.pieces[k], *span) for k, *span in touched], 1)
         return block if self.channels == list(range(len(block))) else block[self.channels]
 
     def read(self, start: int, stop: int) -> np.ndarray:
@@ -63,44 +155,14 @@ class Recording:
         return block
 
     def describe(self) -> dict[str, Any]:
-        files = zip(self.paths, self.formats, self.tables, strict=True)
         return {
             "files": [
-                {"path": str(p), "format": kind, **table.describe()} for p, kind, table in files
+                {"path": str(s.path), "format": s.format, **s.table.describe()}
+                for s in self.sources
             ],
             "channels": self.channels,
             "analytic": self.options.analytic,
+            "stretches": [[piece.start, piece.stop] for piece in self.pieces],
+            "sample_rate": self.facts.sample_rate,
+            "frequency_hz": self.frequency_hz,
         }
-
-
-def open_recording(
-    paths: Sequence[Path], sensors: int, channels: Sequence[int] | None, options: ReadOptions
-) -> Recording:
-    """One file with every channel, or one file for each channel."""
-    wanted = Wanted(options.channels or sensors)
-    if len(paths) > 1:
-        wanted = Wanted(1)
-    elif channels is not None and not options.channels:
-        wanted = Wanted(max(channels) + 1, exactly=False)
-    formats, tables = [], []
-    for path in paths:
-        with checks.within(f"{path}: "):
-            kind, arrays = open_file(path, options, wanted.channels if wanted.exactly else None)
-            formats.append(kind)
-            tables.append(find_table(arrays, wanted, options))
-    lengths = [table.snapshots for table in tables]
-    if len(set(lengths)) > 1:
-        short, long = (paths[lengths.index(pick(lengths))] for pick in (min, max))
-        raise ValueError(
-            f"the channel files differ in length: {short} has {min(lengths)} samples and {long} "
-            f"has {max(lengths)}; cut them to the same span"
-        )
-    available = sum(table.channels for table in tables)
-    if channels is None and available != sensors:
-        raise ValueError(
-            f"the input has {available} channels, but the array has {sensors} sensors; check "
-            "array.sensors, or pick some with channels=[...]"
-        )
-    if channels is not None and max(channels) >= available:
-        raise ValueError(f"channels must be from 0 to {available - 1}; got {list(channels)}")
-    return Recording(list(paths), formats, tables, list(channels or range(sensors)), options)

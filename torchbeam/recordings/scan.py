@@ -8,12 +8,12 @@ import torch
 from torch import Tensor
 
 from torchbeam import tensors
+from torchbeam.angles import Angles
 from torchbeam.array import (
     Array,
     aperture,
     centred,
     direction,
-    fold_azimuth,
     line_azimuth,
     plane_waves,
 )
@@ -23,6 +23,9 @@ from torchbeam.units import decibels
 
 _MOST_PEAKS = 10
 _LEAST_PEAK_DB = 0.3
+_ALIKE = 0.999
+# A coarser grid than this steps over main lobes, and finds sidelobes this high.
+MOST_COARSENESS, _SIDELOBE_DB = 0.7, 10.0
 _ENTRIES_AT_ONCE = 1 << 21
 
 
@@ -31,6 +34,13 @@ class Peak:
     azimuth_deg: float
     elevation_deg: float
     power_db: float
+    alias_of: int | None = None  # the place in the list of a peak that the array hears alike
+    is_constant: bool = False  # it is at 0 Hz, and so may be a DC offset
+
+    @property
+    def note(self) -> str:
+        alias = [] if self.alias_of is None else [f"alias of peak {self.alias_of + 1}"]
+        return ", ".join(alias + ["may be a DC offset"] * self.is_constant)
 
 
 @dataclass(frozen=True)
@@ -40,9 +50,10 @@ class Scan:
     capon_db: np.ndarray  # [elevations, azimuths]
     delay_and_sum_db: np.ndarray
     peaks: list[Peak]  # the strongest first
+    coarseness: float  # the grid's step, in beamwidths
 
 
-def _faces_up(array: Array) -> bool:
+def faces_up(array: Array) -> bool:
     """Whether the array is a roughly level plane, and so cannot tell above from below."""
     offsets = centred(array)
     normal = torch.linalg.eigh(offsets.T @ offsets).eigenvectors[:, 0]
@@ -55,7 +66,7 @@ def _grid(array: Array) -> tuple[np.ndarray, np.ndarray | None]:
         return axis + np.linspace(0, 180, min(max(1801, int(1440 / beamwidth_deg)), 100_001)), None
     steps = min(max(90, int(360 / beamwidth_deg)), 360)  # to a right angle
     elevations = (
-        np.linspace(0, 90, steps + 1) if _faces_up(array) else np.linspace(-90, 90, 2 * steps + 1)
+        np.linspace(0, 90, steps + 1) if faces_up(array) else np.linspace(-90, 90, 2 * steps + 1)
     )
     return np.linspace(-180, 180, 4 * steps, endpoint=False), elevations
 
@@ -79,13 +90,13 @@ def _climb(
     """Zoom in on a peak: a strong source's is far narrower than the grid."""
     offsets = torch.linspace(-1, 1, 7, dtype=torch.float64)
     across = torch.cartesian_prod(offsets, offsets[3:4] if on_line else offsets)
-    faces_up = _faces_up(array)
+    is_level = faces_up(array)
     for _ in range(16):
         helper = pointing.new_tensor([0, 0, 1] if abs(pointing[2]) < 0.9 else [1, 0, 0])
         side = torch.nn.functional.normalize(torch.linalg.cross(helper, pointing), dim=0)
         tangents = torch.stack([side, torch.linalg.cross(pointing, side)])
         tried = torch.nn.functional.normalize(pointing + reach * across @ tangents, dim=-1)
-        if faces_up:
+        if is_level:
             tried[:, 2].abs_()
         power, best = capon_power(factor, plane_waves(array.positions, tried)).max(0)
         pointing, reach = tried[best], reach * 0.6
@@ -111,12 +122,13 @@ def _sources(
         if len(peaks) == _MOST_PEAKS or ((found - u).norm(dim=-1) < reach).any():
             continue
         a = plane_waves(array.positions, u)
-        is_alias = (tensors.squared(plane_waves(array.positions, found) @ a.conj()) > 0.999).any()
+        alike = tensors.squared(plane_waves(array.positions, found) @ a.conj()) > _ALIKE
+        twin = int(alike.nonzero()[0]) if alike.any() else None
         explained = 1 / float(tensors.inner(a, torch.linalg.solve(model, a)).real)
         power = 10 ** ((power_db - floor_db) / 10)
-        if is_alias or power > explained * 10 ** (margin_db / 10):
-            azimuth = fold_azimuth(array, math.degrees(math.atan2(u[1], u[0])))
-            peaks.append(Peak(azimuth, math.degrees(math.asin(u[2].clamp(-1, 1))), power_db))
+        if twin is not None or power > explained * 10 ** (margin_db / 10):
+            azimuth = Angles.of(array).folded(math.degrees(math.atan2(u[1], u[0])))
+            peaks.append(Peak(azimuth, math.degrees(math.asin(u[2].clamp(-1, 1))), power_db, twin))
             found = torch.cat([found, u[None]])
             model += max(0.0, power - explained) * torch.outer(a, a.conj())
     return peaks
@@ -149,9 +161,10 @@ def scan(array: Array, covariance: Tensor, snapshots: int | None) -> Scan:
     for index in _local_maxima(capon, elevations is not None)[: 4 * _MOST_PEAKS]:
         top, power = _climb(array, factor, pointing[index], reach, elevations is None)
         climbed.append((top, 10 * math.log10(power) + unit_db))
-    return Scan(
-        azimuths, elevations, capon, plain, _sources(array, climbed, floor_db, margin_db, reach)
-    )
+    coarseness = math.radians(azimuths[1] - azimuths[0]) * aperture(array)
+    margin_db = _SIDELOBE_DB if coarseness > MOST_COARSENESS else margin_db
+    peaks = _sources(array, climbed, floor_db, margin_db, reach)
+    return Scan(azimuths, elevations, capon, plain, peaks, coarseness)
 
 
 def typical_spacing(array: Array) -> float:

@@ -9,7 +9,8 @@ import torch
 from matplotlib.figure import Figure
 from matplotlib.ticker import MultipleLocator
 
-from torchbeam.array import Array, azimuth_range, fold_azimuth
+from torchbeam.angles import Angles
+from torchbeam.array import Array
 from torchbeam.metrics import beampattern
 from torchbeam.reporting import style
 from torchbeam.units import decibels
@@ -20,17 +21,21 @@ _FLOOR_DB = -75
 @style.styled
 def pattern_figure(
     array: Array,
+    angles: Angles,
     weights: Mapping[str, np.ndarray],
     reference: tuple[str, np.ndarray],
     marks: Mapping[str, Sequence[float]],
     elevation_deg: float = 0.0,
 ) -> Figure:
     """One panel for each of `weights`, over the `reference`. `marks` are two sets of azimuths."""
-    low, high = azimuth_range(array)
-    folded = {name: [fold_azimuth(array, a) for a in values] for name, values in marks.items()}
+    low, high = angles.azimuth_range
+    folded = {name: [angles.folded(a) for a in values] for name, values in marks.items()}
     # Nulls are narrow, so the marked directions join the grid.
     azimuths = np.unique(np.concatenate([np.linspace(low, high, 1441), *folded.values()]))
     steering = array.steering(azimuths, elevation_deg)
+    azimuths = np.array([angles.shown(azimuth) for azimuth in azimuths])
+    folded = {name: [angles.shown(a) for a in values] for name, values in folded.items()}
+    low, high = sorted(azimuths[[0, -1]])
 
     def gain_db(w: np.ndarray) -> np.ndarray:
         return decibels(beampattern(torch.from_numpy(w), steering).numpy())
@@ -59,6 +64,6 @@ def pattern_figure(
             axes.set_ylabel("Gain (dB)")
         if index + columns >= len(weights):
             cut = f" at elevation {elevation_deg:.4g}°" if elevation_deg else ""
-            axes.set_xlabel(f"Azimuth (°){cut}")
+            axes.set_xlabel(f"{angles.noun.capitalize()} (°){cut}")
     style.legend_below(figure, entries, len(entries))
     return figure

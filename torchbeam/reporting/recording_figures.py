@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
+from torchbeam.angles import Angles
 from torchbeam.recordings.processing import Trace
 from torchbeam.recordings.scan import Scan
 from torchbeam.reporting import style
@@ -15,38 +16,50 @@ _POWER_LABEL = "Power (dB, in the recording's units)"
 _MARK = "#D55E00"
 
 
-def _line_spectra(scan: Scan, look: tuple[float, float] | None) -> Figure:
+def line_figure(
+    curves: dict[str, tuple[np.ndarray, np.ndarray]],
+    peaks: list[tuple[float, float, str]],
+    look: float | None,
+    angles: Angles,
+    label: str,
+) -> Figure:
+    """Curves against azimuth, the first in front. Each peak is its place and a note."""
     figure = style.new_figure(3.6)
-    axes = figure.subplots()
+    axes, shown = figure.subplots(), np.vectorize(angles.shown)
+    entries: dict[str, Any] = {}
+    for k, (name, (azimuths, values)) in enumerate(curves.items()):
+        colour = "#999999" if k else style.COLOURS[0]
+        (entries[name],) = axes.plot(shown(azimuths), values, color=colour, zorder=3 - k)
+    for azimuth, value, note in peaks:
+        place = (angles.shown(azimuth), value)
+        (entries["Peaks"],) = axes.plot(*place, "v", color=_MARK, zorder=4)
+        text = f"{place[0]:.1f}°".replace("-", "−") + (f" ({note})" if note else "")
+        axes.annotate(text, place, (5, 4), textcoords="offset points", size=7.5)
+    if look is not None:
+        entries["Look direction"] = axes.axvline(
+            angles.shown(look), color="#009E73", ls="--", lw=0.9
+        )
+    low, high = sorted(shown(angles.azimuth_range))
+    axes.set(xlabel=f"{angles.noun.capitalize()} (°)", ylabel=label, xlim=(low, high))
+    axes.set_xticks(np.linspace(low, high, 7))
+    axes.margins(y=0.1)
+    style.legend_below(figure, entries, len(entries))
+    return figure
+
+
+def _line_spectra(scan: Scan, look: tuple[float, float] | None, angles: Angles) -> Figure:
     # Narrow peaks fall between the grid's points, so they join it.
     azimuths = np.append(scan.azimuths_deg, [peak.azimuth_deg for peak in scan.peaks])
     capon, order = (
         np.append(scan.capon_db, [peak.power_db for peak in scan.peaks]),
         azimuths.argsort(),
     )
-    entries: dict[str, Any] = {}
-    (entries["Capon"],) = axes.plot(azimuths[order], capon[order], color=style.COLOURS[0], zorder=3)
-    (entries["Delay-and-sum"],) = axes.plot(
-        scan.azimuths_deg, scan.delay_and_sum_db[0], color="#999999"
-    )
-    for peak in scan.peaks:
-        place = (peak.azimuth_deg, peak.power_db)
-        (entries["Peaks"],) = axes.plot(*place, "v", color=_MARK, zorder=4)
-        axes.annotate(
-            f"{peak.azimuth_deg:.1f}°", place, (5, 4), textcoords="offset points", size=7.5
-        )
-    if look:
-        entries["Look direction"] = axes.axvline(look[0], color="#009E73", linestyle="--", lw=0.9)
-    low, high = scan.azimuths_deg[[0, -1]]
-    axes.set(
-        xlabel="Azimuth (°)",
-        ylabel=_POWER_LABEL,
-        xlim=(low, high),
-        xticks=np.linspace(low, high, 7),
-    )
-    axes.margins(y=0.1)
-    style.legend_below(figure, entries, len(entries))
-    return figure
+    curves = {
+        "Capon": (azimuths[order], capon[order]),
+        "Delay-and-sum": (scan.azimuths_deg, scan.delay_and_sum_db[0]),
+    }
+    peaks = [(peak.azimuth_deg, peak.power_db, peak.note) for peak in scan.peaks]
+    return line_figure(curves, peaks, look[0] if look else None, angles, _POWER_LABEL)
 
 
 def _sky_maps(scan: Scan, elevations: np.ndarray, look: tuple[float, float] | None) -> Figure:
@@ -107,9 +120,9 @@ def _sky_maps(scan: Scan, elevations: np.ndarray, look: tuple[float, float] | No
 
 
 @style.styled
-def spectrum_figure(scan: Scan, look: tuple[float, float] | None) -> Figure:
+def spectrum_figure(scan: Scan, look: tuple[float, float] | None, angles: Angles) -> Figure:
     if scan.elevations_deg is None:
-        return _line_spectra(scan, look)
+        return _line_spectra(scan, look, angles)
     return _sky_maps(scan, scan.elevations_deg, look)
 
 

@@ -1,43 +1,21 @@
-"""What beamforming a recording leaves on disk and in the terminal."""
+"""What beamforming a recording leaves on disk."""
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from torch.utils.tensorboard import SummaryWriter
 
-from torchbeam.array import Array, fold_azimuth
-from torchbeam.formats import sigmf_files
-from torchbeam.recordings.processing import Trace
+from torchbeam.formats import sigmf_metadata
+from torchbeam.recordings.findings import Beamformed, Prepared
 from torchbeam.recordings.recording import Recording
 from torchbeam.recordings.scan import Scan
-from torchbeam.recordings.survey import Survey
 from torchbeam.reporting import board, files, style
 from torchbeam.reporting.pattern_figure import pattern_figure
 from torchbeam.reporting.recording_figures import power_db, spectrum_figure, trace_figure
-from torchbeam.reporting.terminal import format_table
-
-
-@dataclass(frozen=True)
-class Beamformed:
-    title: str
-    look: tuple[float, float]
-    weights: np.ndarray
-    quiescent: np.ndarray
-    power_ratio: float  # the output's power over delay-and-sum's
-    trace: Trace | None  # None for a covariance
-    device: str
-
-    @property
-    def update_rate(self) -> float | None:
-        return self.trace.overall(self.trace.update_rate) if self.trace else None
-
-    @property
-    def power_ratio_db(self) -> float:
-        return float(power_db(np.array(self.power_ratio)))
+from torchbeam.reporting.recording_summary import recording_summary
 
 
 @contextmanager
@@ -45,7 +23,7 @@ def output_writer(
     folder: Path, recording: Recording, dtype: np.dtype, title: str
 ) -> Iterator[Callable[[np.ndarray], None]]:
     """Gives a function that appends to output.npy, and to SigMF where the input was that."""
-    dtype, is_sigmf = dtype.newbyteorder("<"), recording.formats[0] == "sigmf"
+    dtype, is_sigmf = dtype.newbyteorder("<"), recording.sources[0].format == "sigmf"
     names = ["output.npy", "output.sigmf-data"][: 1 + is_sigmf]
     with ExitStack() as stack:
         targets = [stack.enter_context((folder / name).open("wb")) for name in names]
@@ -59,52 +37,33 @@ def output_writer(
 
         yield write
     if is_sigmf:
-        facts = recording.tables[0].stored.facts
-        sigmf_files.write_metadata(
-            folder / names[1], f"cf{4 * dtype.itemsize}_le", facts, f"Beamformed: {title}"
+        datatype = f"cf{4 * dtype.itemsize}_le"
+        sigmf_metadata.write_metadata(
+            folder / names[1], datatype, recording.facts, f"Beamformed: {title}"
         )
 
 
-def _summary(
-    recording: Recording, found: Survey, scan: Scan, result: Beamformed | None
-) -> dict[str, Any]:
-    summary: dict[str, Any] = {
-        "format": files.RESULT_FORMAT,
-        "peaks_deg": [round(p.azimuth_deg, 3) for p in scan.peaks],
-    }
-    if scan.elevations_deg is not None:
-        summary["peaks_elevation_deg"] = [round(p.elevation_deg, 3) for p in scan.peaks]
-    return summary | {
-        "peaks_db": [round(p.power_db, 3) for p in scan.peaks],
-        "beamformer": result and result.title,
-        "look_deg": result and result.look[0],
-        "look_elevation_deg": result and result.look[1],
-        "update_rate": result and result.update_rate,
-        "output_power_vs_delay_and_sum_db": result and files.plain(result.power_ratio_db),
-        "snapshots": found.snapshots and recording.snapshots,
-        "skipped_snapshots": found.skipped,
-        "dropped_channels": sorted(found.dropped),
-        "dropped_because": {str(name): reason for name, reason in sorted(found.dropped.items())},
-        "clipped_channels": found.clipped,
-        "read": recording.describe(),
-        "device": result.device if result else "cpu",
-        "versions": files.versions(),
-    }
+def _write_gains(folder: Path, found: Prepared, result: Beamformed | None) -> None:
+    """All that was applied or estimated, as the key `gains` takes it."""
+    calibration = found.calibration
+    gains = calibration.gains.copy()
+    if result and result.gains is not None:
+        gains[calibration.kept] *= result.gains.conj() if calibration.conjugate else result.gains
+    elif (gains == 1).all():
+        return
+    np.save(folder / "gains.npy", gains)
 
 
 def write_recording(
     folder: Path,
-    recording: Recording,
-    found: Survey,
-    array: Array,
+    found: Prepared,
     scan: Scan,
     result: Beamformed | None,
     config: dict[str, Any],
     config_yaml: str,
 ) -> None:
-    files.write_json(
-        folder / files.SUMMARY, _summary(recording, found, scan, result) | {"config": config}
-    )
+    array, angles = found.array, found.angles
+    _write_gains(folder, found, result)
     (folder / "config.yaml").write_text(config_yaml, encoding="utf-8")
     spectra: dict[str, Any] = {
         "azimuths_deg": scan.azimuths_deg,
@@ -113,11 +72,11 @@ def write_recording(
     }
     elevations = np.zeros(1) if scan.elevations_deg is None else scan.elevations_deg
     np.savez(folder / "spectrum.npz", elevations_deg=elevations, **spectra)
-    look = (fold_azimuth(array, result.look[0]), result.look[1]) if result else None
-    style.save(spectrum_figure(scan, look), folder / "spectrum")
+    look = (angles.folded(result.look[0]), result.look[1]) if result else None
+    style.save(spectrum_figure(scan, look, angles), folder / "spectrum")
     if result:
-        weights = np.zeros(len(recording.channels), result.weights.dtype)
-        weights[[name not in found.dropped for name in recording.channels]] = result.weights
+        weights = np.zeros(len(found.recording.channels), result.weights.dtype)
+        weights[found.calibration.kept] = result.weights
         np.save(folder / "weights.npy", weights)
         # The pattern is a cut at one elevation, so only the peaks near it belong there.
         level = [
@@ -131,6 +90,7 @@ def write_recording(
         }
         pattern = pattern_figure(
             array,
+            angles,
             {result.title: result.weights},
             ("Delay-and-sum", result.quiescent),
             marks,
@@ -151,25 +111,6 @@ def write_recording(
                 power_db(trace.delay_and_sum_power),
             )
             board.add_curve(writer, "output/update_rate", trace.ends, trace.update_rate)
-
-
-def recording_text(recording: Recording, scan: Scan, result: Beamformed | None) -> str:
-    table, files_read = recording.tables[0], len(recording.paths)
-    source = (
-        f"{recording.paths[0].name} {table.stored}" if files_read == 1 else f"{files_read} files"
+    files.write_json(
+        folder / files.SUMMARY, recording_summary(found, scan, result) | {"config": config}
     )
-    content = "a covariance" if table.is_covariance else f"{recording.snapshots} snapshots"
-    lines = [f"Read {source} as {content} of {len(recording.channels)} channels.", ""]
-    header = ["peak", "azimuth (deg)", "elevation (deg)", "power (dB)"]
-    rows = [
-        [str(rank), *(f"{value:.1f}" for value in (p.azimuth_deg, p.elevation_deg, p.power_db))]
-        for rank, p in enumerate(scan.peaks, 1)
-    ]
-    if scan.elevations_deg is None:
-        header, *rows = ([*row[:2], row[3]] for row in (header, *rows))
-    lines += [format_table(header, rows) if rows else "No source stands out from the noise.", ""]
-    if result is None:
-        return "\n".join([*lines, "To listen in one direction, add look=AZIMUTH."])
-    rate = "" if result.update_rate is None else f", {result.update_rate:.1%} updates"
-    power = f"output power {result.power_ratio_db:+.1f} dB against delay-and-sum's"
-    return "\n".join([*lines, f"{result.title} at {result.look[0]:.5g} deg: {power}{rate}."])

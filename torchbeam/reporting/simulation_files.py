@@ -6,7 +6,8 @@ from typing import Any
 
 import torch
 
-from torchbeam.reporting import board, files, style
+from torchbeam.angles import Angles
+from torchbeam.reporting import board, files, style, terminal
 from torchbeam.reporting.pattern_figure import pattern_figure
 from torchbeam.reporting.sinr_figure import Caption, sinr_figure
 from torchbeam.reporting.terminal import format_table
@@ -68,6 +69,7 @@ def write_simulation(
         "threads": torch.get_num_threads(),
         "chunk_trials": run.chunk_trials,
         "versions": files.versions(),
+        "warnings": terminal.warnings_given(),
         "overrides": overrides,
         "config": config,
     }
@@ -81,6 +83,7 @@ def write_simulation(
     wanted, *others = run.first_azimuths_deg.tolist()
     pattern = pattern_figure(
         run.scenario.array(),
+        Angles.of(run.scenario.array()),
         dict(zip(titles, weights, strict=True)),
         ("Optimum", run.first_optimum_weights),
         {"Wanted source": [wanted], "Interferers": others},

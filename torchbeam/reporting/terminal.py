@@ -8,9 +8,22 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+_warnings: list[str] = []
+
 
 def warn(message: object) -> None:
-    print(f"warning: {message}", file=sys.stderr, flush=True)
+    """Once in a job."""
+    if str(message) not in _warnings:
+        _warnings.append(str(message))
+        print(f"warning: {message}", file=sys.stderr, flush=True)
+
+
+def warnings_given() -> list[str]:
+    return list(_warnings)
+
+
+def forget_warnings() -> None:
+    _warnings.clear()
 
 
 @contextmanager

@@ -1,0 +1,48 @@
+"""WAV, FLAC and their kin, through libsndfile."""
+
+import warnings
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from torchbeam.checks import import_extra
+from torchbeam.formats.facts import Facts
+from torchbeam.formats.options import ReadOptions
+from torchbeam.formats.stored import Index, Stored, parsed_as
+
+ENDINGS = (".wav", ".wave", ".rf64", ".w64", ".flac", ".aiff", ".aif", ".caf")
+library = partial(import_extra, "soundfile", purpose="reading and writing sound", extra="audio")
+
+
+def _warn_if_cut_short(path: Path) -> None:
+    """libsndfile reads what there is, and says nothing."""
+    with path.open("rb") as file:
+        head = file.read(8)
+    claimed = int.from_bytes(head[4:], "little")
+    if head[:4] == b"RIFF" and path.stat().st_size < claimed < 0x7FFF_0000:
+        warnings.warn(f"{path} is shorter than its header says; it may be truncated", stacklevel=1)
+
+
+def open_audio(path: Path, options: ReadOptions) -> list[Stored]:
+    """[samples, channels], as fractions of full scale."""
+    soundfile = library()
+    if options.layout not in ("auto", "snapshots_first"):
+        raise ValueError("a sound file states its own layout; leave out read.layout")
+    with parsed_as("sound"):
+        info = soundfile.info(str(path))
+    if not info.frames:
+        raise ValueError("it holds no samples; record or copy it again")
+    _warn_if_cut_short(path)
+    dtype = np.dtype("f8" if info.subtype == "DOUBLE" else "f4")
+
+    def read(index: Index) -> np.ndarray:
+        span = range(info.frames)[index[0]]
+        with parsed_as("sound"):
+            values, _ = soundfile.read(
+                str(path), len(span), span.start, dtype=dtype.name, always_2d=True
+            )
+            return values.reshape(len(span), info.channels)[:, index[1]]
+
+    facts = Facts(info.subtype, float(info.samplerate))
+    return [Stored("", (info.frames, info.channels), dtype, read, sensor_axis=1, facts=facts)]

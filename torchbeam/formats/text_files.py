@@ -1,0 +1,159 @@
+"""Samples as text: cells such as 1+2i, or columns of I and Q."""
+
+import re
+from array import array
+from pathlib import Path
+
+import numpy as np
+
+from torchbeam.formats import cells, stored
+from torchbeam.formats.options import ReadOptions
+from torchbeam.formats.stored import Stored
+from torchbeam.text import decode_text
+
+ENDINGS = (".csv", ".tsv", ".txt")
+_BYTES_PER_BYTE = 12  # the file, its text, its lines and the numbers, at worst
+_SAMPLED_LINES = 40
+_SPACED_SIGN = re.compile(r"(?<=[\d.]) +([+\u2212-]) +(?=[\d.,]+(?:[eE][+-]?\d+)?\*?[ijIJ])")
+_COUNTERS = {
+    "t",
+    "n",
+    "time",
+    "timestamp",
+    "seconds",
+    "index",
+    "idx",
+    "sample",
+    "snapshot",
+    "unnamed",
+}
+
+
+def looks_like_text(path: Path) -> bool:
+    with path.open("rb") as file:
+        text = decode_text(file.read(4096))
+    plain = sum(letter in "0123456789+-.,;eEij() \t\n" for letter in text)
+    return (
+        "\n" in text
+        and plain > 0.8 * len(text)
+        and text.replace("\t", "").replace("\n", "").isprintable()
+    )
+
+
+def _value(cell: str) -> complex | None:
+    text = cell.strip("()").replace(",", ".").replace("+-", "-").replace(" ", "")
+    if "_" in text or text.lower().strip("+-") in ("j", "i") or not text.isascii():
+        return None
+    try:
+        return complex(re.sub(r"\*?[iI]$", "j", text))
+    except ValueError:
+        return None
+
+
+def _score(row: list[str]) -> int:
+    """Rows of two numbers or more count most, but a file may hold one channel."""
+    found = sum(_value(cell) is not None for cell in row)
+    return 2 if found >= 2 else int(found == len(row) == 1)
+
+
+def _parse(text: str) -> tuple[list[str], np.ndarray]:
+    """The header, if there is one, and [rows, columns] as complex numbers."""
+    lines = _SPACED_SIGN.sub(r"\1", text).split("\n")
+    content = [line for line in lines if line.strip() and not cells.COMMENT.match(line)]
+    delimiter = cells.pick_delimiter(content[-_SAMPLED_LINES:], _score)
+    header, width, values = list[str](), 0, array("d")
+    columns: list[int] = []
+    for number, line in enumerate(lines, 1):
+        is_comment = cells.COMMENT.match(line)
+        row = cells.split(line.lstrip("#% ") if is_comment else line, delimiter)
+        if not row or (is_comment and width):
+            continue
+        parsed = [_value(cell) for cell in row]
+        if not width:
+            numeric = [k for k, value in enumerate(parsed) if value is not None]
+            if is_comment or 2 * len(numeric) < sum(map(bool, row)) + (len(row) < 3):
+                header = row
+                continue
+            # Only columns on the left may be empty, or hold a name or a time of day.
+            labels = next(
+                k for k, cell in enumerate(row) if k in numeric or _is_mistyped(cell, header)
+            )
+            width, columns = len(row), list(range(labels, len(row)))
+        if (
+            len(row) != width
+            or cells.TOTAL.fullmatch(row[0])
+            or any(parsed[k] is None for k in columns)
+        ):
+            raise ValueError(
+                f"line {number} ({line.strip()[:60]}) is not {len(columns)} numbers, as the rows "
+                "of samples must be; correct or delete it"
+            )
+        for k in columns:
+            value = parsed[k] or 0j
+            values.extend((value.real, value.imag))
+    if not values:
+        raise ValueError(
+            "it holds no rows of numbers; give samples such as 1+2i, or I and Q columns"
+        )
+    if len(header) > 1 and any(map(cells.iq_role, header)) and len(header) != width:
+        raise ValueError(
+            f"its header has {len(header)} names for {width} columns; correct it (decimal commas "
+            "need semicolons between the columns)"
+        )
+    table = np.frombuffer(values, np.complex128).reshape(-1, len(columns))
+    return [header[k] for k in columns] if len(header) == width else [], table
+
+
+def _is_mistyped(cell: str, header: list[str]) -> bool:
+    return (
+        bool(cell) and not header and not re.fullmatch(r"[A-Za-z_]\w*|[\d/:. TZ-]+:[\d:.Z]+", cell)
+    )
+
+
+def _is_counter(name: str, column: np.ndarray) -> bool:
+    """A column of times or of row numbers."""
+    steps = np.diff(column.real)
+    rising = not column.imag.any() and len(steps) > 2 and (steps > 0).all()
+    even = rising and np.allclose(steps, steps[0], rtol=1e-2, atol=0)
+    return bool(even or (rising and set(cells.words(name)) & _COUNTERS))
+
+
+def _paired_by_name(header: list[str], table: np.ndarray) -> np.ndarray | None:
+    roles = [cells.iq_role(name) for name in header]
+    sides: tuple[dict[str, list[int]], ...] = ({}, {})
+    for column, role in enumerate(roles):
+        if role:
+            sides[role[0]].setdefault(role[1], []).append(column)
+    if not (sides[0] and sides[1]):
+        return None
+    counts = [{name: len(found) for name, found in side.items()} for side in sides]
+    if counts[0] != counts[1] or None in roles:
+        raise ValueError(
+            f"its columns ({', '.join(header)[:120]}) are not all pairs of I and Q; name each pair "
+            "alike, such as I0 and Q0, and delete the others"
+        )
+    real, imag = ([k for name in sides[0] for k in side[name]] for side in sides)
+    return table[:, real].real + 1j * table[:, imag].real
+
+
+def open_text(path: Path, options: ReadOptions) -> list[Stored]:
+    options.reserve(path.name, _BYTES_PER_BYTE * path.stat().st_size)
+    with np.errstate(all="ignore"):
+        header, table = _parse(decode_text(path.read_bytes()))
+        if not header and len(table) > 1 and table.shape[1] > 1 and _are_labels(table[0]):
+            table = table[1:]
+        while table.shape[1] > 1 and _is_counter(header[0] if header else "", table[:, 0]):
+            header, table = header[1:], table[:, 1:]
+        if not table.imag.any():
+            if {"phase", "angle", "arg"} & set(
+                cells.words(" ".join(header).lower().replace("in-phase", ""))
+            ):
+                raise ValueError("its columns are magnitudes and phases; convert them to I and Q")
+            paired = _paired_by_name(header, table)
+            table = table.real if paired is None else paired
+    return [stored.in_memory("", table)]
+
+
+def _are_labels(row: np.ndarray) -> bool:
+    """Columns that are merely numbered, from 0 or from 1."""
+    return row[0] in (0, 1) and bool((np.diff(row) == 1).all())

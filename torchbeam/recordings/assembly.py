@@ -1,0 +1,158 @@
+"""From files to one recording: which channels lie side by side, and which parts follow on."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from torchbeam import checks
+from torchbeam.formats.facts import Facts
+from torchbeam.formats.layout import Wanted
+from torchbeam.formats.opening import open_file
+from torchbeam.formats.options import MOST_CHANNELS, ReadOptions
+from torchbeam.formats.stored import Stored
+from torchbeam.formats.variables import find_tables
+from torchbeam.recordings import captures
+from torchbeam.recordings.captures import Stretch
+from torchbeam.recordings.recording import Group, Recording, Source
+
+_WHOLE = Stretch()
+
+
+def _stated_channels(array: Stored, options: ReadOptions) -> int | None:
+    """What a format that fixes its layout says."""
+    if array.sensor_axis is None:
+        return None
+    count = array.shape[array.sensor_axis]
+    return count // 2 if options.iq != "auto" and not array.full_scale else count
+
+
+def _groups_in(path: Path, wanted: Wanted | None, options: ReadOptions) -> list[Group]:
+    kind, arrays = open_file(path, options, wanted.channels if wanted and wanted.exactly else None)
+    if arrays and (stated := _stated_channels(arrays[0], options)):
+        if options.channels not in (None, stated):
+            raise ValueError(
+                f"it has {stated} channels; leave out read.channels={options.channels}"
+            )
+        plain = replace(options, variable=None)
+        tables = [
+            find_tables([a], Wanted(_stated_channels(a, options) or 1), plain)[0] for a in arrays
+        ]
+    elif wanted is None:
+        raise ValueError(
+            "array.sensors is missing; give the number of channels, or array.positions"
+        )
+    else:
+        tables = find_tables(arrays, wanted, options)
+    groups = []
+    for row in tables:
+        if len({(table.channels, table.is_complex, table.is_covariance) for table in row}) > 1:
+            raise ValueError(
+                "the variables that read.variable joins differ in kind; narrow the pattern"
+            )
+        zero = row[0].with_zero().zero
+        groups.append(Group([Source(path, kind, replace(table, zero=zero)) for table in row]))
+    return groups
+
+
+def _facts_of(group: Group) -> Facts:
+    parts = zip(group.sources, group.edges, strict=False)
+    moved = [
+        replace(c, start=c.start + edge)
+        for source, edge in parts
+        for c in source.table.facts.captures
+    ]
+    return replace(group.table.facts, captures=tuple(moved))
+
+
+def _arranged(groups: list[Group], needed: int | None) -> list[Group]:
+    places = [group.table.facts.first_channel for group in groups]
+    if None not in places and len(set(places)) == len(places):
+        return sorted(groups, key=lambda group: group.table.facts.first_channel or 0)
+    counts = {group.table.channels for group in groups}
+    kinds = {source.format for group in groups for source in group.sources}
+    # Files that each hold the whole array are its frames, one after another.
+    if (
+        len(counts) == 1
+        and min(counts) > 1
+        and min(counts) >= (needed or 0)
+        and not kinds & {"sigmf"}
+    ):
+        if len({group.table.facts.sample_rate for group in groups}) > 1:
+            raise ValueError("the files differ in sample rate; give files of one recording")
+        return [Group([source for group in groups for source in group.sources])]
+    return groups
+
+
+def _common_length(groups: list[Group], names: list[str], stretch: Stretch) -> int:
+    lengths = [group.edges[-1] for group in groups]
+    shortest = min(lengths)
+    if shortest < max(lengths) and not (
+        stretch.length and stretch.start + stretch.length <= shortest
+    ):
+        short, long = (names[lengths.index(pick(lengths))] for pick in (min, max))
+        raise ValueError(
+            f"the channels differ in length: {short} has {shortest} samples and {long} has "
+            f"{max(lengths)}; if they start together, set count={max(shortest - stretch.start, 1)}"
+        )
+    return shortest
+
+
+def _check_samples(recording: Recording, stretch: Stretch) -> None:
+    options, table = recording.options, recording.table
+    if len({source.table.is_complex for source in recording.sources}) > 1:
+        raise ValueError("some of the files hold real samples and some complex; give one kind")
+    if table.is_complex and options.analytic:
+        raise ValueError("its samples are complex already; leave out read.analytic")
+    if table.is_covariance and (stretch.start or stretch.length or options.analytic):
+        raise ValueError(
+            "the input is a covariance, without samples; leave out start, count and read.analytic"
+        )
+    if options.sample_rate and table.facts.sample_rate not in (None, options.sample_rate):
+        raise ValueError(
+            f"it states a sample rate of {table.facts.sample_rate:g}; leave out read.sample_rate"
+        )
+    if table.is_covariance and options.bad_samples != "refuse":
+        warnings.warn("read.bad_samples has no meaning for a covariance", stacklevel=1)
+
+
+def open_recording(
+    paths: Sequence[Path],
+    sensors: int | None,
+    channels: Sequence[int] | None,
+    options: ReadOptions,
+    stretch: Stretch = _WHOLE,
+) -> Recording:
+    """Without `sensors`, the files must say how many channels they have."""
+    needed = sensors if channels is None else max(channels) + 1
+    wanted = Wanted(needed, exactly=channels is None) if needed else None
+    if options.channels or len(paths) > 1:
+        wanted = Wanted(options.channels or 1)
+    groups = []
+    for path in paths:
+        with checks.within(f"{path}: "):
+            groups += _groups_in(path, wanted, options)
+    groups = _arranged(groups, needed)
+    available = sum(group.table.channels for group in groups)
+    if available == 1:
+        raise ValueError(
+            "the input is mono, and one channel cannot be beamformed; give all the channels"
+        )
+    if channels is None and sensors not in (None, available):
+        raise ValueError(
+            f"the input has {available} channels, but the array has {sensors} sensors; check "
+            "array.sensors or array.positions, or pick some with channels=[...]"
+        )
+    if channels is not None and max(channels) >= available:
+        raise ValueError(f"channels must be from 0 to {available - 1}; got {list(channels)}")
+    if available > MOST_CHANNELS:
+        raise ValueError(f"the input has more than the limit of {MOST_CHANNELS} channels")
+    names = [f"{g.sources[0].path} {g.table.stored.name}".strip() for g in groups]
+    facts = [_facts_of(group) for group in groups]
+    pieces = captures.pieces_of(facts, _common_length(groups, names, stretch))
+    captures.require_together(names, facts, pieces)
+    with checks.within(f"{paths[0]}: "):
+        pieces = captures.choose(pieces, options.capture, stretch)
+        recording = Recording(groups, pieces, list(channels or range(available)), options)
+        _check_samples(recording, stretch)
+    return recording

@@ -217,11 +217,13 @@ def test_unnamed_columns_of_i_and_q_are_not_paired_in_silence(tmp_path):
     ("text", "message"),
     [
         (lines("{i:g}{q:+g}i") + "1,2,x,4", "line 51"),
+        (lines("{i:g}{q:+g}i") + "1,2,(3),4", "line 51"),
+        (lines("{i:g}{q:+g}i") + "1,2,3 4i,4", "line 51"),
         ("1+2i,o+1i,3i,4i\n" + lines("{i:g}{q:+g}i"), "line 1 "),
         ("mag,phase," * 3 + "mag,phase\n" + lines("{i},{q}"), "magnitudes and phases"),
         (PAIRS.replace("Q3", "T") + lines("{i},{q}"), "not all pairs"),
     ],
-    ids=range(4),
+    ids=range(6),
 )
 def test_text_that_cannot_be_trusted(tmp_path, text, message):
     (tmp_path / "a.csv").write_text(text)

@@ -41,7 +41,9 @@ def looks_like_text(path: Path) -> bool:
 
 
 def _value(cell: str) -> complex | None:
-    text = cell.strip("()").replace(",", ".").replace("+-", "-").replace(" ", "")
+    # Around a real number, brackets may be an accountant's minus.
+    text = cell.strip("()") if cell.endswith(("j)", "i)")) else cell.replace("(", "_")
+    text = text.replace(",", ".").replace("+-", "-")
     if "_" in text or text.lower().strip("+-") in ("j", "i") or not text.isascii():
         return None
     try:
@@ -79,6 +81,9 @@ def _parse(text: str) -> tuple[list[str], np.ndarray]:
                 k for k, cell in enumerate(row) if k in numeric or _is_mistyped(cell, header)
             )
             width, columns = len(row), list(range(labels, len(row)))
+            if len(header) == width and any(map(cells.iq_role, header)):
+                # Beside named I and Q, times and remarks may stand anywhere.
+                columns = [k for k in range(width) if not _is_aside(header[k], parsed[k])]
         if (
             len(row) != width
             or cells.TOTAL.fullmatch(row[0])
@@ -110,12 +115,16 @@ def _is_mistyped(cell: str, header: list[str]) -> bool:
     )
 
 
+def _is_aside(name: str, value: complex | None) -> bool:
+    return not cells.iq_role(name) and (value is None or bool(set(cells.words(name)) & _COUNTERS))
+
+
 def _is_counter(name: str, column: np.ndarray) -> bool:
     """A column of times or of row numbers."""
     steps = np.diff(column.real)
     rising = not column.imag.any() and len(steps) > 2 and (steps > 0).all()
     even = rising and np.allclose(steps, steps[0], rtol=1e-2, atol=0)
-    return bool(even or (rising and set(cells.words(name)) & _COUNTERS))
+    return not cells.iq_role(name) and bool(even or (rising and set(cells.words(name)) & _COUNTERS))
 
 
 def _paired_by_name(header: list[str], table: np.ndarray) -> np.ndarray | None:

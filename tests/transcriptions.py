@@ -4,6 +4,7 @@ A transcription is a generator. It yields its weights, and is sent (x, y, δ) fo
 """
 
 import numpy as np
+import self_calibrating_transcription
 from numpy.linalg import inv, norm, solve
 from scipy.optimize import brentq
 
@@ -195,6 +196,8 @@ RECURSIONS = {
 
 def run(former, snapshots, c, f):
     """The outputs, the update decisions and the final weights."""
+    if type(former).__name__ == "SelfCalibrating":
+        return self_calibrating_transcription.run(former, snapshots, c, f)
     recursion = RECURSIONS[type(former).__name__](former, c, np.asarray(f, complex))
     w, outputs, updated = next(recursion), [], []
     bound, delta = getattr(former, "bound", None), None

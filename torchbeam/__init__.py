@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from torchbeam.beamformers.reconstruction import Reconstruction as Reconstruction
     from torchbeam.beamformers.rls import Rls as Rls
     from torchbeam.beamformers.robust_capon import RobustCapon as RobustCapon
+    from torchbeam.beamformers.self_calibrating import SelfCalibrating as SelfCalibrating
     from torchbeam.beamformers.sg import Sg as Sg
     from torchbeam.beamformers.sm_iaa import SmIaa as SmIaa
     from torchbeam.beamformers.sm_rls import SmRls as SmRls
@@ -48,6 +49,7 @@ _HOMES = {
     "Reconstruction": "beamformers.reconstruction",
     "Rls": "beamformers.rls",
     "RobustCapon": "beamformers.robust_capon",
+    "SelfCalibrating": "beamformers.self_calibrating",
     "Sg": "beamformers.sg",
     "SmIaa": "beamformers.sm_iaa",
     "SmRls": "beamformers.sm_rls",

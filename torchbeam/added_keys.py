@@ -6,7 +6,11 @@ A stored config therefore runs again, and a stored job counts as the same study 
 from copy import deepcopy
 from typing import Any
 
-SIMULATE: dict[str, Any] = {"backend": "auto"}
+SIMULATE: dict[str, Any] = {
+    "backend": "auto",
+    "scenario": {"snr_per": "array", "scattering": "none", "scattering_deg": 2.0}
+    | dict.fromkeys(("elevation_deg", "look_spread_deg", "wavefront_deg", "coupling"), 0.0),
+}
 APPLY: dict[str, Any] = {
     "backend": "auto",
     "start": 0,
@@ -19,6 +23,7 @@ APPLY: dict[str, Any] = {
     "read": dict.fromkeys(("sensor_axis", "index", "frame", "lanes", "capture", "sample_rate"))
     | {"order": "auto", "header_bytes": 0, "iq": "auto"},
 }
+_ADDED_FIELD = ("correct_steering", False)  # of a beamformer, under any label
 
 
 def filled(config: dict[str, Any], added: dict[str, Any]) -> dict[str, Any]:
@@ -34,7 +39,11 @@ def filled(config: dict[str, Any], added: dict[str, Any]) -> dict[str, Any]:
 
 def without_defaults(config: dict[str, Any], added: dict[str, Any]) -> dict[str, Any]:
     """`config`, less the added keys that change nothing."""
-    result = dict(config)
+    result = {
+        key: without_defaults(value, {}) if isinstance(value, dict) else value
+        for key, value in config.items()
+        if (key, value) != _ADDED_FIELD
+    }
     for key in added.keys() & config.keys():
         if isinstance(added[key], dict) and isinstance(config[key], dict):
             result[key] = without_defaults(config[key], added[key])

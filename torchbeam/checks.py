@@ -73,6 +73,7 @@ BACKEND = one_of("auto", "numba", "torch")
 PARAMETERS = {
     "alpha": POSITIVE,
     "beta": between(0, 1),
+    "correct_steering": FLAG,
     "delta": NOT_NEGATIVE,
     "elevation_deg": between(-90, 90),
     "forgetting": number("a number above 0 and at most 1", lambda v: 0 < v <= 1),

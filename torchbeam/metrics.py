@@ -9,15 +9,17 @@ from torchbeam import tensors
 _RUNAWAY = 1e6
 
 
-def output_sinr(weights: Tensor, signatures: Tensor, noise_power: float) -> Tensor:
+def output_sinr(weights: Tensor, signatures: Tensor, noise_power: float, wanted: int = 1) -> Tensor:
     """Linear SINR [trials] of weights [trials, m].
 
-    `signatures` [1 or trials, sources, m] are steering vectors times amplitudes, the wanted
-    source's first.
+    `signatures` [1 or trials, sources, m] are steering vectors times amplitudes, the `wanted`
+    ones first.
     """
     weights = weights.to(signatures.dtype)
     passed = tensors.squared(tensors.correlate(signatures, weights))
-    return passed[:, 0] / (passed[:, 1:].sum(-1) + noise_power * tensors.norm(weights).square())
+    return passed[:, :wanted].sum(-1) / (
+        passed[:, wanted:].sum(-1) + noise_power * tensors.norm(weights).square()
+    )
 
 
 def has_diverged(weights: Tensor, quiescent: Tensor) -> Tensor:

@@ -41,6 +41,14 @@ def take(state: dict[str, Tensor], trials: Tensor) -> dict[str, Tensor]:
     }
 
 
+def blend(mask: Tensor, new: dict[str, Tensor], old: dict[str, Tensor]) -> dict[str, Tensor]:
+    """The entries of `new` for the masked trials, and those of `old` for the others."""
+    return {
+        name: torch.where(mask.view(-1, *[1] * (value.ndim - 1)), value, old[name])
+        for name, value in new.items()
+    }
+
+
 def inner(a: Tensor, b: Tensor) -> Tensor:
     """aᴴb along the last axis."""
     return (a.conj() * b).sum(-1)

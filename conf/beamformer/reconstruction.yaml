@@ -5,3 +5,4 @@ elevation_deg: auto
 loading: 1.0e-5
 forgetting: 1.0
 refresh: 1
+correct_steering: false

@@ -8,11 +8,15 @@ defaults:
   - /beamformer@beamformers.rls_forgetting: rls
   - /beamformer@beamformers.robust_capon: robust_capon
   - /beamformer@beamformers.reconstruction: reconstruction
+  - /beamformer@beamformers.reconstruction_corrected: reconstruction
   - /beamformer@beamformers.sm_rls: sm_rls
   - /beamformer@beamformers.sm_iaa: sm_iaa
+  - /beamformer@beamformers.self_calibrating: self_calibrating
   - _self_
 
 trials: 100
 beamformers:
   rls_forgetting:
     forgetting: 0.99
+  reconstruction_corrected:
+    correct_steering: true

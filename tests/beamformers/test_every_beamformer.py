@@ -35,6 +35,8 @@ def assert_transcribed(former, result, x, c, f):
         assert_allclose(result.output[trial, settled:], output[settled:], atol=1e-9, rtol=0)
         assert_allclose(result.output[trial], output, atol=1e-4, rtol=0)
         assert_allclose(result.weights[trial], weights, atol=1e-9, rtol=0)
+    if isinstance(former, tb.SelfCalibrating):
+        return  # Its gain holds toward the source that it finds.
     assert_allclose(result.weights @ c.conj(), np.broadcast_to(f, (len(x), len(f))), atol=1e-12)
 
 
@@ -49,8 +51,8 @@ def test_agrees_with_its_transcription(former, scale, gamma):
 
 def test_meets_several_constraints_or_refuses_by_name(former):
     x, c, f = data(2, 60), np.stack([A, 3 * steering(140)], 1), [1, 0.3j]
-    if isinstance(former, tb.RobustCapon):
-        with pytest.raises(ValueError, match="RobustCapon takes one"):
+    if isinstance(former, tb.RobustCapon | tb.SelfCalibrating):
+        with pytest.raises(ValueError, match=f"{type(former).__name__} takes one"):
             tb.beamform(former, x, tb.Constraints(c, f))
     else:
         assert_transcribed(former, tb.beamform(former, x, tb.Constraints(c, f)), x, c, f)

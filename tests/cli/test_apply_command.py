@@ -107,7 +107,9 @@ class TestWithoutFigures:
     @pytest.mark.parametrize("name", BEAMFORMERS)
     def test_every_beamformer_runs(self, apply, name):
         assert apply(X[:100], "array.sensors=6", "look=61", f"beamformer={name}").status == 0
-        assert np.load(OUT / "weights.npy").conj() @ LINE.steering(61.0).numpy() == pytest.approx(1)
+        assert np.load(OUT / "weights.npy").conj() @ LINE.steering(61.0).numpy() == pytest.approx(
+            1, abs=0.05 if name == "self_calibrating" else 1e-6
+        )
 
     def test_a_cold_start_in_blocks_equals_the_library(self, apply):
         x = jammed_bpsk(LINE, 4500)[0]

@@ -89,6 +89,20 @@ def test_a_source_that_its_echo_cancels_is_no_success(run, m, echo):
     assert "beamformer=self_calibrating" in summary["said"] and not summary["repaired_channels_db"]
 
 
+@pytest.mark.parametrize("others", [(110, 0.9j, True), (125, 5, False)])
+def test_the_advised_beamformer_keeps_it_and_saves_the_gains_that_it_finds(run, others):
+    x, sent = scene(8, others, (25, 3, False))
+    errors = 1 + 0.12 * gaussian(np.random.default_rng(1), 8) * (not others[2])
+    summary = run(x * errors, "array.sensors=8", "look=60", "beamformer=self_calibrating")
+    assert summary["look_source"] == "kept" and match(sent) > 0.98 and summary["update_rate"] < 0.05
+    if not others[2]:
+        shutil.copy(OUT / "gains.npy", "found.npy")
+        again = run("capture.npy", "array.sensors=8", "gains=found.npy")
+        assert again["peaks_db"][0] > summary["peaks_db"][0] + 10
+        run(x.T @ x.conj(), "array.sensors=8", "look=60", "beamformer=self_calibrating")
+        assert abs(np.load(OUT / "weights.npy").conj() @ steering(125)) < 1e-2
+
+
 def test_a_constant_is_kept_and_marked_or_removed(run):
     x, sent = scene(5, snr_db=5)
     summary = run(x + 4 - 3j, "array.sensors=5")
@@ -156,16 +170,16 @@ def test_gains_from_a_recording_of_one_source(run, source, conjugate):
     "keys", ["read.layout=sensors_first read.header_bytes=512", "read.iq=lanes"]
 )
 def test_a_wrong_raw_layout_is_named_with_the_right_one(run, keys):
-    values = pairs(scene(5)[0], "f4")
+    values = pairs(scene(4, (130, 2, False))[0], "f4")
     laid_out = (
         values.swapaxes(1, 2).tobytes()
         if "lanes" in keys
         else bytes(512) + values.swapaxes(0, 1).tobytes()
     )
     Path("a.bin").write_bytes(laid_out)
-    assert keys in run("a.bin", "array.sensors=5", "read.datatype=cf32_le")["said"]
-    summary = run("a.bin", "array.sensors=5", "read.datatype=cf32_le", *keys.split())
-    assert summary["peaks_deg"] == pytest.approx([60], abs=0.1) and not summary["warnings"]
+    assert keys in run("a.bin", "array.sensors=4", "read.datatype=cf32_le")["said"]
+    summary = run("a.bin", "array.sensors=4", "read.datatype=cf32_le", *keys.split())
+    assert summary["peaks_deg"] == pytest.approx([130, 60], abs=0.2) and not summary["warnings"]
 
 
 def test_a_raw_covariance_and_a_stretch(run):

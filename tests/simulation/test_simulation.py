@@ -34,7 +34,7 @@ PAPER_BOUND = tb.ParameterDependentBound(22, 0.99, 0.1)
 
 def snapshots_of(scenario, trials, snapshots, seed=0):
     blocks = Scene(scenario, seed, range(trials), CPU).blocks(snapshots, torch.complex128)
-    return torch.cat([block.clone() for block in blocks]).transpose(0, 1).numpy()
+    return torch.cat([block.x.clone() for block in blocks]).transpose(0, 1).numpy()
 
 
 def outer(a):

@@ -1,6 +1,7 @@
 from dataclasses import dataclass
 
 import torch
+from torch import Tensor
 
 from torchbeam import tensors
 from torchbeam.array import Array
@@ -10,6 +11,32 @@ from torchbeam.bounds import State
 from torchbeam.constraints import FeasibleSet
 from torchbeam.spectrum import capon_power
 
+_BISECTIONS, _LOG_RANGE = 50, 40.0
+
+
+def _corrected(factor: Tensor, unwanted: Tensor, look: Tensor) -> Tensor:
+    """â ∝ (R̂⁻¹ + λR̃)⁻¹a with aᴴâ = 1, for the least λ that meets the bound. R̂ = LLᴴ."""
+    values, vectors = torch.linalg.eigh(factor.mH @ unwanted @ factor)
+    values, basis = values.clamp_min(0), factor @ vectors
+    shares = (basis.mH @ look.unsqueeze(-1))[..., 0]
+    power, bound = (
+        tensors.squared(shares),
+        (look.conj().unsqueeze(1) @ unwanted @ look.unsqueeze(-1))[:, 0].real,
+    )
+    low, high = (torch.full_like(bound, end) for end in (-_LOG_RANGE, _LOG_RANGE))
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        kept = 1 / (1 + middle.exp() * values)
+        reached = (values * power * kept**2).sum(-1, keepdim=True) / (power * kept).sum(
+            -1, keepdim=True
+        ) ** 2
+        low, high = (
+            torch.where(reached > bound, middle, low),
+            torch.where(reached > bound, high, middle),
+        )
+    steering = (basis @ (shares / (1 + high.exp() * values)).unsqueeze(-1))[..., 0]
+    return steering / tensors.inner(look, steering).unsqueeze(-1)
+
 
 @dataclass(frozen=True)
 class Reconstruction(Spatial, CovarianceBased):
@@ -18,8 +45,10 @@ class Reconstruction(Spatial, CovarianceBased):
 
     R̃ = Σ ggᴴ/(gᴴR̂⁻¹g) over the directions g more than `sector_deg` from the look direction. R̃
     holds no wanted signal, so LCMV on it cannot cancel one. It assumes a calibrated `array`.
-    Their second step, a correction of the steering vector, is left out: the constraints stay as
-    given. `loading` is as in `Smi`, and only makes R̂ invertible.
+    `loading` is as in `Smi`, and only makes R̂ invertible.
+
+    `correct_steering` adds their second step, for one constraint: the gain γ then holds toward the
+    â = a + e, with e ⊥ a, that has the least âᴴR̂⁻¹â of those with âᴴR̃â ≤ aᴴR̃a.
     """
 
     array: Array
@@ -29,12 +58,32 @@ class Reconstruction(Spatial, CovarianceBased):
     loading: float = 1e-5
     forgetting: float = 1.0
     refresh: int = 1
+    correct_steering: bool = False
 
     @property
     def title(self) -> str:
-        return "Covariance reconstruction"
+        return "Covariance reconstruction" + ", corrected steering" * self.correct_steering
+
+    def check(self, feasible: FeasibleSet) -> None:
+        super().check(feasible)
+        if self.correct_steering and feasible.count > 1:
+            raise ValueError(
+                f"correct_steering takes one steering vector, not {feasible.count} constraints; "
+                "leave it off"
+            )
 
     def solve(self, state: State, feasible: FeasibleSet) -> State:
         covariance = tensors.loaded(state["covariance"], max(self.loading, 1e-12))
-        powers = capon_power(torch.linalg.cholesky_ex(covariance)[0], state["grid"][0])
-        return {"w": self.weights_from(powers, state, feasible)}
+        factor, grid = torch.linalg.cholesky_ex(covariance)[0], state["grid"][0]
+        powers = capon_power(factor, grid)
+        if not self.correct_steering:
+            return {"w": self.weights_from(powers, state, feasible)}
+        exact = feasible.to(grid.dtype)
+        look = exact.basis[:, 0].expand(len(powers), -1)
+        unwanted = (grid.T * (powers * ~state["protected"]).unsqueeze(1)) @ grid.conj()
+        # One NaN would make the eigensolver fail for every trial; `powers` keeps it visible.
+        steering = _corrected(factor.nan_to_num(0, 0, 0), unwanted.nan_to_num(0, 0, 0), look)
+        steering = steering / tensors.norm(steering).unsqueeze(-1)
+        gain = tensors.inner(look, exact.quiescent).unsqueeze(-1)
+        corrected = FeasibleSet(steering * gain, steering.unsqueeze(1))
+        return {"w": self.weights_from(powers, state, corrected).to(feasible.basis.dtype)}

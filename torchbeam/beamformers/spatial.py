@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import ClassVar
 
 import torch
 from torch import Tensor
@@ -14,7 +15,6 @@ from torchbeam.constraints import FeasibleSet
 
 # Directions that w_q passes this well are the look direction, as far as the array can tell.
 _MAIN_LOBE = 0.8
-_LEAST_DIRECTIONS = 128
 # Keeps a covariance built from a few grid points invertible.
 _FLOOR = 1e-9
 
@@ -39,6 +39,7 @@ class Spatial(BuiltIn):
     sector_deg: float
     oversampling: float
     elevation_deg: float
+    least_directions: ClassVar[int] = 128  # for a line; other arrays have twice as many
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -56,21 +57,31 @@ class Spatial(BuiltIn):
         """Azimuths, `oversampling` to a beamwidth, and their elevation."""
         axis, across = line_azimuth(self.array), self.oversampling * (aperture(self.array) + 0.5)
         if axis is None:
-            count = max(2 * _LEAST_DIRECTIONS, math.ceil(2 * math.pi * across))
+            count = max(2 * self.least_directions, math.ceil(2 * math.pi * across))
             return torch.arange(count).double() * 360 / count, self.elevation_deg
         # A line senses only the cosine of the angle to its axis, whatever the elevation.
-        count = max(_LEAST_DIRECTIONS, math.ceil(2 * across))
+        count = max(self.least_directions, math.ceil(2 * across))
         return axis + ((2 * torch.arange(count).double() + 1) / count - 1).acos().rad2deg(), 0.0
 
-    def constants(self, feasible: FeasibleSet) -> State:
+    def grid_around_look(self, feasible: FeasibleSet) -> tuple[Tensor, Tensor, Tensor]:
+        """The grid [G, m], its distances from the look in degrees, and w_q's relative gains."""
         exact, (azimuths, elevation) = feasible.to(torch.complex128), self._directions
         grid = self.array.steering(azimuths, elevation).to(exact.basis.device)
         azimuths = azimuths.to(grid.device)
         look = azimuths[(exact.basis[:, 0].conj() @ grid.T).abs().argmax(-1, keepdim=True)]
-        near = ((azimuths - look + 180) % 360 - 180).abs() <= self.sector_deg
         passed = tensors.squared(exact.quiescent.conj() @ grid.T)
-        protected = near | (passed >= _MAIN_LOBE * passed.amax(-1, keepdim=True))
-        return {"grid": grid.unsqueeze(0), "protected": protected}
+        return (
+            grid,
+            ((azimuths - look + 180) % 360 - 180).abs(),
+            passed / passed.amax(-1, keepdim=True),
+        )
+
+    def constants(self, feasible: FeasibleSet) -> State:
+        grid, offsets, passed = self.grid_around_look(feasible)
+        return {
+            "grid": grid[None],
+            "protected": (offsets <= self.sector_deg) | (passed >= _MAIN_LOBE),
+        }
 
     def scratch_bytes(self, sensors: int) -> int:
         return 16 * sensors * (4 * len(self._directions[0]) + 5 * sensors)

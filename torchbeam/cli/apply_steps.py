@@ -12,6 +12,7 @@ from torchbeam.angles import Angles
 from torchbeam.array import Array
 from torchbeam.beamformers.base import Beamformer
 from torchbeam.beamformers.robust_capon import RobustCapon
+from torchbeam.beamformers.self_calibrating import SelfCalibrating
 from torchbeam.cli import apply_inputs, hydra_setup, workers
 from torchbeam.cli.components import build_beamformer
 from torchbeam.cli.request import Request
@@ -112,8 +113,10 @@ def _beamform(
         trace,
         str(feasible.basis.device),
         stream.backend,
-        judge(found.array, covariance, spectra, look, weights, found.angles),
-        None,
+        judge(found.array, covariance, spectra, look, weights, request.beam.gamma, found.angles),
+        stream.state["corrections"][0].cpu().numpy()
+        if isinstance(former, SelfCalibrating)
+        else None,
     )
 
 

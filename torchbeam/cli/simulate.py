@@ -26,12 +26,15 @@ def _simulate(study: Study, config: dict[str, Any], stage: Path) -> str:
     for label, entry in study.entries.items():
         with checks.within(f"beamformers.{label}."):
             formers[label] = build_beamformer(
-                entry.node, array=array, noise_power=scenario.noise_power, elevation_deg=0.0
+                entry.node,
+                array=array,
+                noise_power=scenario.noise_power,
+                elevation_deg=scenario.elevation_deg,
             )
     settings = vars(plan)
     if not workers.alone():
         settings = settings | {"device": workers.device_for(plan.device, hydra.job.num)}
-    constraints = study.beam.constraints(array, scenario.look_deg)
+    constraints = study.beam.constraints(array, scenario.look_deg, scenario.elevation_deg)
     with terminal.progress_bar(
         "Simulating", plan.trials * plan.snapshots, workers.alone()
     ) as advance:

@@ -1,4 +1,4 @@
-"""Picks the stream that advances a batch of trials: compiled, masked or block-wise."""
+"""Picks the stream that advances a batch of trials: compiled, masked, block-wise or refitting."""
 
 import os
 from importlib.util import find_spec
@@ -8,10 +8,12 @@ import torch
 
 from torchbeam.beamformers.base import Beamformer, bound_of, is_shipped
 from torchbeam.beamformers.blockwise import Blockwise
+from torchbeam.beamformers.refitting import Refitting
 from torchbeam.checks import BACKEND, MASKING, Rule, require
 from torchbeam.constraints import FeasibleSet
 from torchbeam.engine.blocks import InBlocks
 from torchbeam.engine.masked import EverySnapshot, Selective
+from torchbeam.engine.refits import Refits
 from torchbeam.engine.stream import Stream as Stream
 from torchbeam.engine.stream import owned as owned
 
@@ -67,6 +69,9 @@ def open_stream(
         return Compiled(former, feasible, trials, _kernel_name(former))
     if isinstance(former, Blockwise):
         return InBlocks(former, feasible, trials)
+    if isinstance(former, Refitting):
+        # Its eigensolver waits for a GPU in any case.
+        return Refits(former, feasible, trials, masking != "dense" and device.type != "meta")
     bound = bound_of(former)
     if bound is None:
         return EverySnapshot(former, feasible, trials)

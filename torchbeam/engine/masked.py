@@ -73,9 +73,7 @@ class Selective(_Recursive):
         """Update every trial and keep the masked ones. The host never waits for the device."""
         scratch = {name: self.state[name].clone() for name in self.former.in_place}
         changed = self.former.update(self.constants | self.state | scratch, snapshot, self.feasible)
-        for name, new in changed.items():
-            shaped = mask.view(-1, *[1] * (new.ndim - 1))
-            self.state[name] = torch.where(shaped, new, self.state[name])
+        self.state |= tensors.blend(mask, changed, self.state)
         self._note_weights()
 
     def _update_gathered(self, snapshot: Snapshot, mask: Tensor) -> None:

@@ -55,13 +55,14 @@ def judge(
     scan: Scan,
     look: tuple[float, float],
     weights: Tensor,
+    gamma: float,
     angles: Angles,
 ) -> Verdict:
     """Warns, unless a source near `look` gets through."""
     if scan.coarseness > MOST_COARSENESS:
         return "unknown"
     a, w = array.steering(*look), weights.to(torch.complex128)
-    w = w / tensors.inner(a, w)
+    w = w / gamma
 
     def vector(peak: Peak) -> Tensor:
         return array.steering(peak.azimuth_deg, peak.elevation_deg)
@@ -82,7 +83,11 @@ def judge(
     signature = _signature_near(
         vector(heard) if heard else a, _coarse_grid(array, scan), covariance
     )
-    if heard and gain(vector(heard)) < _CANCELLED:
+    if (
+        heard
+        and gain(vector(heard)) < _CANCELLED
+        and (signature is None or gain(signature) < _CANCELLED)
+    ):
         warnings.warn(
             f"the beamformer has cancelled the source at {place(heard)}, the nearest to look; if "
             "that is the one you want, point look at it, or try beamformer=self_calibrating",

@@ -13,6 +13,7 @@ from torch import Tensor
 from torchbeam import engine, tensors
 from torchbeam.beamformers.base import Beamformer
 from torchbeam.beamformers.blockwise import Blockwise, CovarianceBased
+from torchbeam.beamformers.refitting import Refitting
 from torchbeam.constraints import FeasibleSet
 from torchbeam.metrics import has_diverged
 from torchbeam.recordings.calibration import Calibration
@@ -38,10 +39,16 @@ class Trace:
         return float(np.average(values, weights=np.diff(self.ends, prepend=0)))
 
 
-def _primed(stream: engine.Stream, covariance: Tensor, snapshots: int) -> engine.Stream:
+def _primed(stream: engine.Stream, covariance: Tensor, snapshots: int | None) -> engine.Stream:
     """Make it as good as having seen `snapshots` snapshots of this covariance."""
     former = stream.former
-    if isinstance(former, CovarianceBased):
+    if isinstance(former, Refitting):
+        state = stream.state | former.primed(
+            covariance.to(stream.feasible.basis.device)[None], snapshots
+        )
+        stream.resume(state | former.refit(stream.constants | state, stream.feasible), {}, 0)
+    elif isinstance(former, CovarianceBased):
+        snapshots = snapshots or 1
         memory = (
             snapshots if former.forgetting == 1 else min(snapshots, 1 / (1 - former.forgetting))
         )
@@ -55,12 +62,12 @@ def _primed(stream: engine.Stream, covariance: Tensor, snapshots: int) -> engine
 def stream_for_covariance(
     former: Beamformer, feasible: FeasibleSet, covariance: Tensor, backend: engine.Backend
 ) -> engine.Stream:
-    if not isinstance(former, Blockwise):
+    if not isinstance(former, Blockwise | Refitting):
         raise ValueError(
             f"beamformer: {type(former).__name__} needs samples, but the input is a covariance; "
-            "use the default, smi, avf, reconstruction or delay_and_sum"
+            "use the default, smi, avf, reconstruction, self_calibrating or delay_and_sum"
         )
-    return _primed(engine.open_stream(former, feasible, 1, backend=backend), covariance, 1)
+    return _primed(engine.open_stream(former, feasible, 1, backend=backend), covariance, None)
 
 
 class Processor:
@@ -94,7 +101,7 @@ class Processor:
 
     def start(self, lead_in: int | str, covariance: Tensor) -> engine.Stream:
         """Train before the first output, so that it does not begin with a burst of interference."""
-        if lead_in == "auto" and isinstance(self.former, Blockwise):
+        if lead_in == "auto" and isinstance(self.former, Blockwise | Refitting):
             return _primed(self._open(), covariance, self.recording.snapshots)
         stream = self._cold_stream()
         for span in self.recording.spans(_LEAD_IN if isinstance(lead_in, str) else lead_in):
@@ -112,7 +119,8 @@ class Processor:
         return (time.perf_counter() - began) * self.recording.snapshots / len(x)
 
     def warn_if_slow(self) -> None:
-        if self.recording.snapshots < 20 * _TIMED_SNAPSHOTS:
+        # Refits thin out as a stream goes on, so its start says nothing about its pace.
+        if self.recording.snapshots < 20 * _TIMED_SNAPSHOTS or isinstance(self.former, Refitting):
             return
         seconds = self.estimate_seconds()
         if seconds > _LONG_RUN_SECONDS:

@@ -87,6 +87,7 @@ def write_simulation(
         dict(zip(titles, weights, strict=True)),
         ("Optimum", run.first_optimum_weights),
         {"Wanted source": [wanted], "Interferers": others},
+        run.scenario.elevation_deg,
     )
     pattern.suptitle(f"The first trial, after {run.snapshots[-1]} snapshots", size=8.5)
     style.save(pattern, folder / "beampattern")

@@ -11,7 +11,6 @@ from torchbeam import checks, engine, threads
 from torchbeam.beamformers.base import Beamformer
 from torchbeam.constraints import FeasibleSet
 from torchbeam.devices import Stopwatch
-from torchbeam.metrics import output_sinr
 from torchbeam.simulation.plan import Plan
 from torchbeam.simulation.results import Simulation
 from torchbeam.simulation.scene import Scene
@@ -46,7 +45,7 @@ class Chunk:
         if not snapshots:
             return None
         blocks = self.scene.blocks(min(snapshots, self.plan.snapshots), self.feasible.basis.dtype)
-        return torch.cat([block.clone() for block in blocks]).transpose(0, 1)
+        return torch.cat([block.x.clone() for block in blocks]).transpose(0, 1)
 
     @contextmanager
     def _at_work(self, label: str) -> Iterator[None]:
@@ -58,7 +57,7 @@ class Chunk:
     def run(self, progress: Callable[[int], None]) -> None:
         points = {snapshot: point for point, snapshot in enumerate(self.grid)}
         done = 0
-        for block in self.scene.blocks(self.plan.snapshots, self.feasible.basis.dtype):
+        for block, _ in self.scene.blocks(self.plan.snapshots, self.feasible.basis.dtype):
             cuts = [n for n in range(1, len(block)) if done + n in points]
             for start, stop in pairwise([0, *cuts, len(block)]):
                 for label, tally in self.tallies.items():
@@ -69,27 +68,23 @@ class Chunk:
             done += len(block)
             progress(len(block) * len(self.scene.trials))
         closed_form = self.feasible.minimize(self.scene.interference_factor(done))
-        self.closed_form.record(0, self._sinr(closed_form, done))
-
-    def _sinr(self, weights: Tensor, snapshot: int) -> Tensor:
-        return output_sinr(
-            weights, self.scene.signatures(snapshot), self.scene.scenario.noise_power
-        )
+        self.closed_form.record(0, self.scene.sinr(closed_form, self.scene.signatures(done)))
 
     def _evaluate(self, point: int, snapshot: int) -> None:
+        signatures = self.scene.signatures(snapshot)
         if point == 0 or self.scene.changes:
             self._best_weights = self.scene.optimum_weights(snapshot)
-            self._best_sinr = self._sinr(self._best_weights, snapshot)
+            self._best_sinr = self.scene.sinr(self._best_weights, signatures)
         self.optimum.record(point, self._best_sinr)
-        signatures = self.scene.signatures(snapshot)
         weights = {}
         for label, tally in self.tallies.items():
             with self._at_work(label):
                 weights[label] = tally.stream.weights()
 
         def record(label: str) -> None:
-            noise_power = self.scene.scenario.noise_power
-            self.tallies[label].record(point, weights[label], signatures, noise_power)
+            self.tallies[label].record(
+                point, weights[label], self.scene.sinr(weights[label], signatures)
+            )
 
         threads.share_out(record, weights, parallel=self.scene.device.type == "cpu")
 

@@ -38,7 +38,7 @@ def fitting_trials(
             f"memory_gb={plan.memory_gb}; raise evaluate_every or memory_gb, or lower snapshots"
         )
     per_trial += (8 if plan.dtype == "complex64" else 16) * BLOCK * (4 * m + 3 * q)
-    if scenario.doas == "random" or scenario.gain_error_db or scenario.phase_error_deg:
+    if scenario.varies_by_trial:
         per_trial += 16 * m * (4 * q + 3 * m)  # Each trial has a truth of its own.
     fixed = results + 64 * m * (m + q)
     least = fixed + GROUP * per_trial

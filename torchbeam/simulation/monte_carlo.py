@@ -52,7 +52,9 @@ def simulate(
         raise ValueError("beamformers must name at least one beamformer")
     machine = total_memory(device)
     fitting_trials(scenario, plan, len(beamformers), 0, machine)  # Before building the array.
-    constraints = constraints or as_constraints(scenario.array().steering(scenario.look_deg))
+    constraints = constraints or as_constraints(
+        scenario.array().steering(scenario.look_deg, scenario.elevation_deg)
+    )
     if constraints.sensors != scenario.sensors or constraints.leading:
         raise ValueError(
             f"constraints must be one set, for {scenario.sensors} sensors; "

@@ -21,6 +21,7 @@ class Interferer:
     stop: int | None = None
     deg_per_snapshot: float = 0.0
     coherent: bool = False  # carries the wanted signal's symbols, at a random phase per trial
+    elevation_deg: float = 0.0
 
     def __post_init__(self) -> None:
         rules = {
@@ -29,6 +30,7 @@ class Interferer:
             "start": COUNT,
             "deg_per_snapshot": FINITE,
             "coherent": checks.FLAG,
+            "elevation_deg": between(-90, 90),
         }
         checks.require_all(vars(self), rules)
         checks.require("stop", self.stop, checks.whole(self.start) | NOTHING)
@@ -54,6 +56,13 @@ class Scenario(Geometry):
     look_error_deg: float = 0.0  # the wanted source is at look_deg plus this
     gain_error_db: float = 0.0  # standard deviations per sensor, drawn per trial
     phase_error_deg: float = 0.0
+    snr_per: str = "array"  # or "sensor": a source's power on one sensor, not on all together
+    elevation_deg: float = 0.0  # of the look direction and the wanted source
+    look_spread_deg: float = 0.0  # a further look error within ± this, drawn per trial
+    scattering: str = "none"  # of the wanted signal: "coherent" or "incoherent"
+    scattering_deg: float = 2.0  # the standard deviation of its four further paths
+    wavefront_deg: float = 0.0  # of each wave's steps in phase from sensor to sensor
+    coupling: float = 0.0  # between the closest sensors
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -69,8 +78,17 @@ class Scenario(Geometry):
             "look_error_deg": FINITE,
             "gain_error_db": between(0, 20),
             "phase_error_deg": between(0, 180),
+            "snr_per": one_of("array", "sensor"),
+            "elevation_deg": between(-90, 90),
+            "look_spread_deg": between(0, 90),
+            "scattering": one_of("none", "coherent", "incoherent"),
+            "scattering_deg": between(0, 90),
+            "wavefront_deg": between(0, 180),
+            "coupling": between(0, 1),
         }
         checks.require_all(vars(self), rules)
+        if self.scattering == "none" and self.scattering_deg != Scenario.scattering_deg:
+            raise ValueError("scattering_deg goes with scattering=coherent or incoherent; set that")
         if isinstance(self.doas, str):
             checks.require("look_deg", self.look_deg, between(0, 180))
         else:
@@ -85,7 +103,12 @@ class Scenario(Geometry):
 
     @property
     def noise_power(self) -> float:
-        return 10 ** (-self.snr_db / 10)
+        return 10 ** (-self.snr_db / 10) / (self.sensors if self.snr_per == "sensor" else 1)
+
+    @property
+    def varies_by_trial(self) -> bool:
+        drawn = (self.gain_error_db, self.phase_error_deg, self.look_spread_deg, self.wavefront_deg)
+        return self.doas == "random" or self.scattering != "none" or any(drawn)
 
     def interferers(self) -> list[Interferer]:
         """Every interferer, with its level filled in. Drawn azimuths replace these per trial."""

@@ -5,7 +5,7 @@ from torch import Tensor
 
 from torchbeam import tensors
 from torchbeam.engine import Stream
-from torchbeam.metrics import has_diverged, output_sinr
+from torchbeam.metrics import has_diverged
 from torchbeam.simulation.results import HISTOGRAM_EDGES_DB, Curves
 from torchbeam.simulation.statistics import Moments
 
@@ -43,10 +43,10 @@ class Tally:
     def advance(self, x: Tensor) -> None:
         self.updates += self.stream.advance(x).sum(0)
 
-    def record(self, point: int, weights: Tensor, signatures: Tensor, noise_power: float) -> None:
+    def record(self, point: int, weights: Tensor, sinr: Tensor) -> None:
         stream = self.stream
         self.diverged = has_diverged(weights, stream.feasible.quiescent)
-        sinr = output_sinr(weights, signatures, noise_power).masked_fill(self.diverged, 0)
+        sinr = sinr.masked_fill(self.diverged, 0)
         self.sinr.record(point, sinr)
         self.rate.record(point, self.updates.double() / stream.snapshots)
         self.norm.record(point, tensors.norm(weights).masked_fill(self.diverged, 0))

@@ -1,0 +1,3 @@
+_target_: torchbeam.SelfCalibrating
+sector_deg: 2.5
+elevation_deg: auto

@@ -1,0 +1,1 @@
+"""The steps of the self-calibrating beamformer, each beside its formula."""

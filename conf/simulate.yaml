@@ -17,6 +17,20 @@ backend: auto         # compiled kernels where there are any; or numba, or torch
 masking: auto         # gather or dense, each on the torch path
 evaluate_every: auto  # 1 gives the SINR at every snapshot
 memory_gb: 1.0        # for one batch of trials
+ber: false            # count bit errors too
+ber_after: 0          # snapshots to leave out of that count
+angles: azimuth       # or broadside: a line's angles as MATLAB counts them
+
+figure:
+  width: two_columns  # of an IEEE page; or one_column, or inches
+  height: null        # in inches
+  xlim: null          # [low, high], for the plots of SINR
+  ylim: null
+  title: true
+  update_note: true   # each legend entry says how often it updates
+  math: false         # typeset $...$ in legends
+  formats: [png, pdf] # and svg
+  each_pattern: false # a file for each beampattern too
 
 hydra:
   help:
@@ -25,13 +39,21 @@ hydra:
 
         torchbeam                              the paper's first figure
         torchbeam experiment=bounds            its second
-        torchbeam trials=200 scenario.snr_db=0 'only=[jio_sm_sg]'
+        torchbeam trials=200 scenario.snr_db=0 "only=[jio_sm_sg]"
         torchbeam experiment=all scenario=moving
         torchbeam -m beamformers.jio_sm_sg.rank=2,5,8 launcher=joblib
+        torchbeam +beamformer@beamformers.rls=rls        one more curve
+        torchbeam bound@beamformers.sm_sg.bound=rate     or fixed, or time_varying
 
       Choose with group=option:
 
-      $APP_CONFIG_GROUPS
+      experiment: all, bounds, paper
+      launcher: joblib, slurm, submitit_local
+      scenario: arbitrary, circular, coherent, coupling, drawn, elevated, look_error, look_spread,
+        moving, paper, rectangular, scattering_coherent, scattering_incoherent, switching,
+        uncalibrated, wavefront
+      sweep: alpha, rank, sensors, snr
+
       Change any of these with key=value:
 
       $CONFIG

@@ -27,12 +27,15 @@ if TYPE_CHECKING:
     from torchbeam.beamformers.sm_sg import SmSg as SmSg
     from torchbeam.beamformers.smi import Smi as Smi
     from torchbeam.beamforming import beamform as beamform
+    from torchbeam.bounds import Bound as Bound
     from torchbeam.bounds import FixedBound as FixedBound
     from torchbeam.bounds import ParameterDependentBound as ParameterDependentBound
     from torchbeam.bounds import RateBound as RateBound
     from torchbeam.constraints import Constraints as Constraints
     from torchbeam.constraints import lcmv_weights as lcmv_weights
+    from torchbeam.metrics import beampattern as beampattern
     from torchbeam.noise import estimate_noise_power as estimate_noise_power
+    from torchbeam.simulation.data import draw as draw
     from torchbeam.simulation.monte_carlo import simulate as simulate
     from torchbeam.simulation.scenario import Interferer as Interferer
     from torchbeam.simulation.scenario import Scenario as Scenario
@@ -56,6 +59,9 @@ _HOMES = {
     "SmSg": "beamformers.sm_sg",
     "Smi": "beamformers.smi",
     "beamform": "beamforming",
+    "Bound": "bounds",
+    "beampattern": "metrics",
+    "draw": "simulation.data",
     "FixedBound": "bounds",
     "ParameterDependentBound": "bounds",
     "RateBound": "bounds",

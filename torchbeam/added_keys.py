@@ -4,10 +4,17 @@ A stored config therefore runs again, and a stored job counts as the same study 
 """
 
 from copy import deepcopy
+from dataclasses import asdict
 from typing import Any
+
+from torchbeam.figure_options import FigureOptions
 
 SIMULATE: dict[str, Any] = {
     "backend": "auto",
+    "ber": False,
+    "ber_after": 0,
+    "angles": "azimuth",
+    "figure": asdict(FigureOptions()),
     "scenario": {"snr_per": "array", "scattering": "none", "scattering_deg": 2.0}
     | dict.fromkeys(("elevation_deg", "look_spread_deg", "wavefront_deg", "coupling"), 0.0),
 }
@@ -23,7 +30,7 @@ APPLY: dict[str, Any] = {
     "read": dict.fromkeys(("sensor_axis", "index", "frame", "lanes", "capture", "sample_rate"))
     | {"order": "auto", "header_bytes": 0, "iq": "auto"},
 }
-_ADDED_FIELD = ("correct_steering", False)  # of a beamformer, under any label
+ADDED_FIELD = ("correct_steering", False)  # of a beamformer, under any label
 
 
 def filled(config: dict[str, Any], added: dict[str, Any]) -> dict[str, Any]:
@@ -42,7 +49,7 @@ def without_defaults(config: dict[str, Any], added: dict[str, Any]) -> dict[str,
     result = {
         key: without_defaults(value, {}) if isinstance(value, dict) else value
         for key, value in config.items()
-        if (key, value) != _ADDED_FIELD
+        if (key, value) != ADDED_FIELD
     }
     for key in added.keys() & config.keys():
         if isinstance(added[key], dict) and isinstance(config[key], dict):

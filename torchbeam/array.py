@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchbeam.checks import COUNT, POSITIVE, one_of, require
+from torchbeam.checks import COUNT, POSITIVE, learnable, one_of, require
 from torchbeam.tensors import as_tensor, require_finite
 
 
@@ -63,7 +63,7 @@ class Array:
         """A grid, numbered row by row, at x = −column·spacing and y = −row·spacing."""
         require("rows", rows, COUNT)
         require("columns", columns, COUNT)
-        require("spacing", spacing, POSITIVE)
+        require("spacing", spacing, learnable(POSITIVE))
         index = torch.arange(rows * columns, dtype=torch.float64)
         return cls(-spacing * torch.stack([index % columns, index // columns, 0 * index], -1))
 
@@ -71,7 +71,7 @@ class Array:
     def circular(cls, sensors: int, radius: float) -> "Array":
         """A ring in the x-y plane, with sensor n at azimuth 360°·n/sensors."""
         require("sensors", sensors, COUNT)
-        require("radius", radius, POSITIVE)
+        require("radius", radius, learnable(POSITIVE))
         return cls(radius * direction(torch.arange(sensors).double() * 360 / sensors))
 
     @property
@@ -118,12 +118,12 @@ def centred(array: Array) -> Tensor:
 
 def aperture(array: Array) -> float:
     """The diameter of the array about its centre, in wavelengths."""
-    return 2 * float(centred(array).norm(dim=-1).max())
+    return 2 * float(centred(array).detach().norm(dim=-1).max())
 
 
 def line_azimuth(array: Array) -> float | None:
     """The azimuth in [0°, 180°) of a horizontal line of sensors; None for any other shape."""
-    offsets = centred(array)
+    offsets = centred(array).detach()
     farthest = offsets[offsets.norm(dim=-1).argmax()]
     azimuth = round(math.degrees(math.atan2(farthest[1], farthest[0])), 6) % 180
     axis = direction(azimuth)

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from torchbeam import engine, tensors, threads
 from torchbeam.beamformers.base import Beamformer, bound_of, is_shipped
+from torchbeam.checks import FLAG, require
 from torchbeam.constraints import FeasibleSet, as_constraints, broadcast
 from torchbeam.metrics import has_diverged
 
@@ -37,12 +38,16 @@ def beamform(
     state: dict[str, Any] | None = None,
     masking: engine.Masking = "auto",
     backend: engine.Backend = "auto",
+    differentiable: bool = False,
 ) -> Result:
     """Run `former` over x [..., snapshots, m], a complex tensor or NumPy array.
 
     `steering` is a vector [..., m], for the constraint wᴴa = `gamma`, or `Constraints`. Its leading
     dimensions broadcast with those of x, and each entry of the result is an independent trial.
-    The result has the precision and device of x, carries no gradient, and no input is changed.
+    The result has the precision and device of x, and no input is changed.
+
+    With `differentiable`, gradients flow to x, the steering, any parameter that is a tensor, and
+    back through `state`; which snapshots update counts as a constant. Without it there are none.
 
     `state` carries on from an earlier result. `backend="auto"` takes a compiled kernel on the CPU
     where there is one; "numba" insists on it, and "torch" runs the class itself. `masking` picks
@@ -67,12 +72,21 @@ def beamform(
     if not trials:
         raise ValueError(f"x must hold at least one trial; got {list(data.shape)}")
     data = data.expand(*leading, snapshots, m).reshape(trials, snapshots, m)
+    require("differentiable", differentiable, FLAG)
+    if differentiable:
+        _require_differentiable(former, masking, backend)
+        masking = "dense"
+    else:
+        data = data.detach()
     compiled = engine.pick_backend(former, data.device, masking, backend) == "numba"
 
-    with threads.torch_threads(1) if compiled else nullcontext():
+    with (
+        threads.torch_threads(1) if compiled else nullcontext(),
+        torch.set_grad_enabled(differentiable and torch.is_grad_enabled()),
+    ):
         feasible = FeasibleSet.of(constraints, leading).to(data)
         output = data.new_empty(trials, snapshots)
-        with torch.inference_mode():
+        with nullcontext() if differentiable else torch.inference_mode():
             stream = engine.open_stream(former, feasible, trials, masking, backend)
             if state is None:
                 stream.start_bound(data[:, : engine.pilot_snapshots(former, m)])
@@ -82,7 +96,7 @@ def beamform(
             weights = stream.weights()
         stream.check_solved()
 
-        total = output.sum(1).abs()
+        total = output.detach().sum(1).abs()
         diverged = (
             has_diverged(weights, feasible.quiescent)
             | ~total.isfinite()
@@ -94,10 +108,23 @@ def beamform(
             part.clone(memory_format=torch.contiguous_format) for part in (updated.T, weights)
         )
         output, updated, weights, diverged = (
-            tensors.like(x, part.view(leading + part.shape[1:]))
+            tensors.like(data if differentiable else x, part.view(leading + part.shape[1:]))
             for part in (output, updated, weights, diverged)
         )
         return Result(output, updated, weights, diverged, _save(stream))
+
+
+def _require_differentiable(former: Beamformer, masking: str, backend: str) -> None:
+    require("the beamformer", former, engine.BEAMFORMER)
+    if not type(former).differentiable:
+        raise ValueError(
+            f"{type(former).__name__} is not differentiable; Sg, SmSg, JioSg, JioSmSg, Rls, SmRls "
+            "and Smi are, and so is a class of your own that sets differentiable = True"
+        )
+    if backend == "numba" or masking not in ("auto", "dense"):
+        raise ValueError(
+            "differentiable=True runs on torch's dense path; leave out backend and masking"
+        )
 
 
 def _kind(stream: engine.Stream) -> str:

@@ -1,13 +1,14 @@
 """Bounds δ on the output's magnitude. A selective beamformer updates when |y| ≥ δ."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import ClassVar, Literal
 
 import torch
 from torch import Tensor
 
-from torchbeam.checks import PARAMETERS, require_all
+from torchbeam.checks import require_all
 from torchbeam.noise import estimate_noise_power
+from torchbeam.parameters import RULES, Rules
 
 State = dict[str, Tensor]
 
@@ -18,25 +19,39 @@ def _reaches(magnitude: Tensor, delta: Tensor) -> Tensor:
 
 
 class Bound:
-    """Picks the trials that update. `state["delta"]` is the δ of the latest snapshot."""
+    """Picks the trials that update. A subclass is a frozen dataclass that defines `select`.
+
+    Its state is a dict of tensors [trials, ...], in which "delta" is the δ of the latest snapshot.
+
+    >>> @dataclass(frozen=True)
+    ... class MeanBound(Bound):
+    ...     factor: float = 1.5
+    ...     def select(self, state, magnitude, weight_norm):
+    ...         state["delta"] = 0.99 * state["delta"] + 0.01 * self.factor * magnitude
+    ...         return magnitude >= state["delta"]
+    """
+
+    _rules: ClassVar[Rules] = {}
 
     def __post_init__(self) -> None:
-        require_all(vars(self), PARAMETERS)
+        require_all(vars(self), self._rules)
 
     @property
     def title(self) -> str:
-        raise NotImplementedError
+        """The name in legends."""
+        return type(self).__name__
 
     def pilot_snapshots(self, sensors: int) -> int:
         """How many of the first snapshots `start` wants to see."""
         return 0
 
     def start(self, weight_norm: Tensor, pilot: Tensor | None) -> State:
-        raise NotImplementedError
+        """The first state, given ‖w‖ as [trials] and the pilot as [trials, n, m]."""
+        return {"delta": torch.zeros_like(weight_norm)}
 
     def select(self, state: State, magnitude: Tensor, weight_norm: Tensor) -> Tensor:
-        """Move `state` on by one snapshot and return the mask [trials]."""
-        raise NotImplementedError
+        """Move `state` on by one snapshot with |y| = `magnitude`, and return the mask [trials]."""
+        raise ValueError(f"{type(self).__name__} must define select(state, magnitude, weight_norm)")
 
 
 @dataclass(frozen=True)
@@ -44,15 +59,18 @@ class FixedBound(Bound):
     """A constant δ, in the units of the output."""
 
     delta: float
+    _rules = RULES["FixedBound"]
 
     @property
     def title(self) -> str:
-        return f"δ = {float(self.delta)}"
+        return f"δ = {torch.as_tensor(self.delta, dtype=torch.float64).item()}"
 
     def start(self, weight_norm: Tensor, pilot: Tensor | None) -> State:
-        return {"delta": torch.full_like(weight_norm, self.delta)}
+        return {"delta": torch.zeros_like(weight_norm) + self.delta}
 
     def select(self, state: State, magnitude: Tensor, weight_norm: Tensor) -> Tensor:
+        if isinstance(self.delta, Tensor):  # It may have been learned since the state was saved.
+            state |= self.start(weight_norm, None)
         return _reaches(magnitude, state["delta"])
 
 
@@ -68,6 +86,7 @@ class ParameterDependentBound(Bound):
     beta: float = 0.99
     noise_power: float | Literal["estimate"] = "estimate"
     initial: float | None = None
+    _rules = RULES["ParameterDependentBound"]
 
     @property
     def title(self) -> str:
@@ -86,13 +105,18 @@ class ParameterDependentBound(Bound):
                     "Give noise_power, or use the rate bound"
                 )
         else:
-            noise = torch.full_like(weight_norm, self.noise_power, dtype=torch.float64)
+            noise = torch.zeros_like(weight_norm, dtype=torch.float64) + self.noise_power
         gain = (self.alpha * noise).sqrt().to(weight_norm.dtype)
-        delta = gain * weight_norm if self.initial is None else torch.full_like(gain, self.initial)
+        delta = (
+            gain * weight_norm if self.initial is None else torch.zeros_like(gain) + self.initial
+        )
         return {"delta": delta, "gain": gain}
 
     def select(self, state: State, magnitude: Tensor, weight_norm: Tensor) -> Tensor:
-        return _reaches(magnitude, state["delta"].lerp_(state["gain"] * weight_norm, 1 - self.beta))
+        if torch.is_grad_enabled() and not isinstance(self.noise_power, str):
+            state["gain"] = self.start(weight_norm, None)["gain"]  # As in `FixedBound`.
+        state["delta"] = torch.lerp(state["delta"], state["gain"] * weight_norm, 1 - self.beta)
+        return _reaches(magnitude, state["delta"])
 
 
 @dataclass(frozen=True)
@@ -107,6 +131,7 @@ class RateBound(Bound):
     """
 
     share: float = 0.17
+    _rules = RULES["RateBound"]
 
     @property
     def title(self) -> str:
@@ -120,9 +145,13 @@ class RateBound(Bound):
         delta = torch.where(state["delta"] == 0, magnitude, state["delta"] * state["growth"])
         audible = magnitude != 0
         mask = _reaches(magnitude, delta) & audible
-        overspent = torch.sub(mask.to(delta.dtype), audible.to(delta.dtype), alpha=self.share)
+        counted = audible.to(delta.dtype)
+        overspent = mask.to(delta.dtype) - self.share * counted
+        debt, heard = state["debt"] + overspent, state["heard"] + counted
         limit = min(self.share, 1 - self.share)
-        repayment = (state["debt"].add_(overspent) / 50).clamp_(-limit, limit)
-        gain = (2 / (state["heard"].add_(audible) + 1)).clamp_min_(0.05) * audible
-        state.update(delta=delta, growth=(gain * (overspent + repayment)).exp_())
+        repayment = (debt / 50).clamp(-limit, limit)
+        gain = (2 / (heard + 1)).clamp_min(0.05) * counted
+        state.update(
+            delta=delta, growth=(gain * (overspent + repayment)).exp(), debt=debt, heard=heard
+        )
         return mask

@@ -69,30 +69,15 @@ TEXT = Rule("text", lambda v: isinstance(v, str))
 MASKING = one_of("auto", "dense", "gather")
 BACKEND = one_of("auto", "numba", "torch")
 
-# A parameter name means the same thing in every built-in beamformer and bound.
-PARAMETERS = {
-    "alpha": POSITIVE,
-    "beta": between(0, 1),
-    "correct_steering": FLAG,
-    "delta": NOT_NEGATIVE,
-    "elevation_deg": between(-90, 90),
-    "forgetting": number("a number above 0 and at most 1", lambda v: 0 < v <= 1),
-    "init": one_of("subarray", "identity"),
-    "initial": NOT_NEGATIVE | NOTHING,
-    "loading": NOT_NEGATIVE,
-    "memory": COUNT,
-    "min_step": between(0, 1),
-    "noise_power": POSITIVE | one_of("estimate"),
-    "oversampling": between(1, 64),
-    "projection_step": NOT_NEGATIVE,
-    "rank": COUNT,
-    "refresh": COUNT,
-    "regularization": POSITIVE,
-    "sector_deg": between(0, 90),
-    "share": FRACTION,
-    "step": NOT_NEGATIVE,
-    "uncertainty": FRACTION,
-}
+
+def learnable(rule: Rule) -> Rule:
+    """The number may also be a tensor without dimensions, through which a gradient can flow."""
+
+    def holds(value: Any) -> bool:
+        is_tensor = hasattr(value, "requires_grad") and value.ndim == 0 and not value.is_complex()
+        return rule.holds(value.item() if is_tensor else value)
+
+    return Rule(rule.accepts, holds)
 
 
 def require(name: str, value: Any, rule: Rule) -> None:

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from torchbeam import tensors
-from torchbeam.checks import NOT_NEGATIVE, require
+from torchbeam.checks import NOT_NEGATIVE, learnable, require
 from torchbeam.tensors import as_tensor, require_finite
 
 # Columns closer than this to dependence cannot be told apart in complex64.
@@ -125,6 +125,9 @@ class FeasibleSet:
     def to(self, *destination: Any) -> "FeasibleSet":
         return FeasibleSet(self.quiescent.to(*destination), self.basis.to(*destination))
 
+    def copy(self) -> "FeasibleSet":
+        return FeasibleSet(self.quiescent.clone(), self.basis.clone())
+
     def take(self, trials: Tensor) -> "FeasibleSet":
         if self.basis.shape[0] == 1:
             return self
@@ -190,7 +193,7 @@ def lcmv_weights(
     `steering` is a vector [..., m] or `Constraints`. `loading` adds that share of the mean sensor
     power to the diagonal. The result has the covariance's kind, precision and device.
     """
-    require("loading", loading, NOT_NEGATIVE)
+    require("loading", loading, learnable(NOT_NEGATIVE))
     constraints = as_constraints(steering, gamma)
     matrices, m = as_tensor(covariance, "covariance"), constraints.sensors
     factor = factor_covariance(matrices, m, loading)

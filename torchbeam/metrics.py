@@ -1,5 +1,7 @@
 """How good a set of weights is."""
 
+from typing import Any
+
 import torch
 from torch import Tensor
 
@@ -27,6 +29,21 @@ def has_diverged(weights: Tensor, quiescent: Tensor) -> Tensor:
     return torch.logical_not(tensors.norm(weights) < _RUNAWAY * tensors.norm(quiescent))
 
 
-def beampattern(weights: Tensor, steering: Tensor) -> Tensor:
-    """|wᴴa|²: [m] and [directions, m] -> [directions]."""
-    return tensors.squared(steering @ weights.to(steering).conj())
+def beampattern(weights: Any, steering: Any) -> Any:
+    """The complex response wᴴa: [..., m] and [directions, m] -> [..., directions].
+
+    The result has the weights' kind, precision and device.
+
+    >>> import torchbeam as tb
+    >>> a = tb.Array.ula(4).steering([90.0, 60.0])
+    >>> beampattern(a[0], a).abs().round().tolist()
+    [1.0, 0.0]
+    """
+    w, vectors = tensors.as_tensor(weights, "weights"), tensors.as_tensor(steering, "steering")
+    if vectors.ndim != 2 or w.shape[-1:] != vectors.shape[1:]:
+        raise ValueError(
+            "weights must be [..., m] and steering [directions, m]; got "
+            f"{list(w.shape)} and {list(vectors.shape)}"
+        )
+    w = w.to(torch.promote_types(w.dtype, torch.complex64))
+    return tensors.like(weights, w.conj() @ vectors.to(w).T)

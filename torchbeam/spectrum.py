@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from torchbeam import tensors
-from torchbeam.checks import NOT_NEGATIVE, require
+from torchbeam.checks import NOT_NEGATIVE, learnable, require
 from torchbeam.constraints import factor_covariance
 
 
@@ -22,7 +22,7 @@ def capon_spectrum(covariance: Any, steering: Any, *, loading: float = 0.0) -> A
     that share of the mean sensor power to the diagonal; without it a singular covariance is
     refused. (Capon, Proc. IEEE 57(8), 1969.)
     """
-    require("loading", loading, NOT_NEGATIVE)
+    require("loading", loading, learnable(NOT_NEGATIVE))
     matrices = tensors.as_tensor(covariance, "covariance")
     vectors = tensors.as_tensor(steering, "steering")
     if vectors.ndim != 2:

@@ -8,10 +8,18 @@ import torch
 from torch import Tensor
 
 
+def _has_gradient(values: Any) -> bool:
+    if isinstance(values, list | tuple):
+        return any(map(_has_gradient, values))
+    return getattr(values, "requires_grad", False)
+
+
 def as_tensor(values: Any, name: str) -> Tensor:
     """View a tensor, NumPy array or list as a tensor, without copying where possible."""
     if isinstance(values, Tensor):
-        return values.detach()
+        return values
+    if isinstance(values, list | tuple) and _has_gradient(values):
+        return torch.stack([as_tensor(value, name) for value in values])
     array = np.asarray(values)
     if array.dtype.kind not in "iufc" or array.dtype.char in "gG":
         raise ValueError(f"{name} must hold numbers of at most double precision; got {array.dtype}")
@@ -24,8 +32,12 @@ def as_tensor(values: Any, name: str) -> Tensor:
 
 
 def like(original: Any, result: Tensor) -> Any:
-    """Give `result` back as NumPy unless `original` was a tensor."""
-    return result if isinstance(original, Tensor) else result.resolve_conj().cpu().numpy()
+    """Give `result` back as NumPy unless `original` was a tensor, or a gradient would be lost."""
+    return (
+        result
+        if isinstance(original, Tensor) or result.requires_grad
+        else result.resolve_conj().cpu().numpy()
+    )
 
 
 def require_finite(values: Tensor, name: str) -> None:
@@ -83,8 +95,21 @@ def correlate(rows: Tensor, vectors: Tensor) -> Tensor:
     return combine(vectors.conj(), rows.mT).conj_physical()
 
 
+def subtract_outer(rows: Tensor, coefficients: Tensor, vectors: Tensor) -> Tensor:
+    """rowⱼ − cⱼ·v for [trials, k, m]: in place, unless autograd needs the old rows."""
+    subtract = torch.addcmul if torch.is_grad_enabled() else Tensor.addcmul_
+    return subtract(rows, coefficients.unsqueeze(-1), vectors.unsqueeze(1), value=-1)
+
+
+def fades(forgetting: float | Tensor) -> bool:
+    """Whether to apply a forgetting factor. One of 1 changes nothing, but has a gradient."""
+    return isinstance(forgetting, Tensor) or forgetting < 1
+
+
 def reciprocal(values: Tensor) -> Tensor:
     """1/v, and 0 where v is 0. NaN stays NaN, so that a failed trial remains visible."""
+    if values.requires_grad:  # The slope at 0 would make the gradient NaN.
+        values = values.masked_fill(values == 0, torch.inf)
     return values.reciprocal().nan_to_num(nan=torch.nan, posinf=0.0)
 
 
@@ -105,7 +130,7 @@ def loaded(covariance: Tensor, loading: float) -> Tensor:
     """Scale to a mean sensor power of 1 and add `loading`·I. Silence gives the identity."""
     power = mean_diagonal(covariance)[..., None, None]
     silent = power < torch.finfo(power.dtype).tiny / rounding(power)
-    scaled = covariance * torch.where(silent, 0.0, power.reciprocal())
+    scaled = covariance * power.masked_fill(silent, torch.inf).reciprocal()
     return scaled + (silent.to(power.dtype) + loading) * identity_like(covariance)
 
 

@@ -8,7 +8,7 @@ positions: null   # a list of [x, y, z] or a CSV file, in place of all of the ab
 sources: 25       # the wanted one included
 doas: even        # even, random, or a list of interferers
 guard_deg: 3.0    # random interferers keep this far from the look direction
-look_deg: 90.0
+look_deg: ${broadside:}  # 90, or 0 with angles=broadside
 elevation_deg: 0.0  # of the look direction
 snr_db: 10.0
 snr_per: array    # or sensor: SNR and INR count a source's power on one sensor

@@ -118,7 +118,7 @@ def test_a_report_of_two_swept_keys(command, monkeypatch):
     (first,) = (summary for name, summary in results().items() if "rank=2_modulation=bpsk" in name)
     assert float(rows[0]["final_sinr_db"]) == first["beamformers"]["jio_sm_sg"]["final_sinr_db"]
     drawn = {path.stem for path in Path("sweep/report").glob("*.pdf")}
-    assert {"heat_map", "sinr_vs_update_rate"} < drawn and len(drawn) == 4
+    assert {"heat_map", "sinr_vs_update_rate", "final_sinr_2_scenario.modulation=qpsk"} < drawn
     assert_refused(command("report", "sweep", "--output", "sweep/report"), "already holds")
 
 

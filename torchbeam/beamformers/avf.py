@@ -5,6 +5,7 @@ from torchbeam import tensors
 from torchbeam.beamformers.blockwise import CovarianceBased
 from torchbeam.bounds import State
 from torchbeam.constraints import FeasibleSet
+from torchbeam.parameters import RULES
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,7 @@ class Avf(CovarianceBased):
     forgetting: float = 1.0
     refresh: int = 1
     inverts: ClassVar[bool] = False
+    _rules = RULES["Avf"]
 
     @property
     def title(self) -> str:

@@ -1,13 +1,15 @@
 """What the engine asks of a beamformer."""
 
+import dataclasses
 from typing import Any, ClassVar, NamedTuple
 
 from torch import Tensor
 
 import torchbeam
 from torchbeam.bounds import Bound, State
-from torchbeam.checks import PARAMETERS, require_all, require_rank
+from torchbeam.checks import require_all, require_rank
 from torchbeam.constraints import FeasibleSet
+from torchbeam.parameters import Rules
 
 
 class Snapshot(NamedTuple):
@@ -37,6 +39,8 @@ class Beamformer:
     in_place: ClassVar[tuple[str, ...]] = ()
     # False lets a simulation skip forming the weights between evaluations.
     needs_output: ClassVar[bool] = True
+    # True promises that autograd can follow `update`, and lets `differentiable=True` run it.
+    differentiable: ClassVar[bool] = False
 
     @property
     def title(self) -> str:
@@ -68,26 +72,44 @@ class Beamformer:
 
 
 class BuiltIn(Beamformer):
-    """Checks the parameters by name, which a user's own class may not want."""
+    """Checks the fields for which the class has rules. Those that a subclass adds are its own."""
+
+    _rules: ClassVar[Rules] = {}
 
     def __post_init__(self) -> None:
-        parameters = vars(self)
-        require_all(parameters, PARAMETERS)
-        if "bound" in parameters and not isinstance(parameters["bound"], Bound):
+        require_all(vars(self), self._rules)
+        if "bound" in vars(self) and not isinstance(vars(self)["bound"], Bound):
             raise ValueError(
-                "bound must be a FixedBound, ParameterDependentBound or RateBound; "
-                f"got {parameters['bound']!r}"
+                "bound must be a FixedBound, ParameterDependentBound or RateBound, or extend "
+                f"torchbeam.Bound; got {vars(self)['bound']!r}"
             )
 
     def check(self, feasible: FeasibleSet) -> None:
-        require_rank(getattr(self, "rank", 1), feasible.sensors)
+        if "rank" in self._rules:
+            require_rank(vars(self)["rank"], feasible.sensors)
 
 
 def bound_of(former: Any) -> Bound | None:
     return getattr(former, "bound", None)
 
 
+def with_plain_numbers(part: Any) -> Any:
+    """A shipped beamformer or bound, with numbers in place of any tensors among its fields."""
+    if not is_shipped(part):
+        return part
+    fields = {field.name: getattr(part, field.name) for field in dataclasses.fields(part)}
+    plain = {
+        k: v.item() if isinstance(v, Tensor) else with_plain_numbers(v) if k == "bound" else v
+        for k, v in fields.items()
+    }
+    return part if all(plain[k] is v for k, v in fields.items()) else type(part)(**plain)
+
+
 def is_shipped(part: object) -> bool:
     """Whether it is of exactly one of our classes. A subclass may have changed anything."""
     name = type(part).__name__
-    return name in torchbeam.__all__ and getattr(torchbeam, name) is type(part)
+    return (
+        name in torchbeam.__all__
+        and getattr(torchbeam, name) is type(part)
+        and dataclasses.is_dataclass(part)
+    )

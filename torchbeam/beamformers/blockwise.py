@@ -5,6 +5,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
+from torchbeam import tensors
 from torchbeam.beamformers.base import BuiltIn
 from torchbeam.bounds import State
 from torchbeam.constraints import FeasibleSet
@@ -46,7 +47,7 @@ class CovarianceBased(Blockwise):
 
     def _aged(self, block: Tensor) -> Tensor:
         """λ^age·x, for snapshots [..., n, m]."""
-        if self.forgetting == 1:
+        if not tensors.fades(self.forgetting):
             return block
         age = torch.arange(block.shape[-2] - 1, -1, -1, dtype=block.real.dtype, device=block.device)
         return block * (self.forgetting**age).unsqueeze(-1)
@@ -54,16 +55,18 @@ class CovarianceBased(Blockwise):
     def absorb(self, state: State, block: Tensor) -> None:
         covariance = state["covariance"]
         block = block.to(covariance.dtype)
-        covariance.baddbmm_(
-            self._aged(block).mT, block.conj(), beta=self.forgetting ** block.shape[1]
-        )
+        aged, kept = self._aged(block).mT, self.forgetting ** block.shape[1]
+        if torch.is_grad_enabled():
+            state["covariance"] = kept * covariance + aged @ block.conj()
+        else:
+            covariance.baddbmm_(aged, block.conj(), beta=kept)
 
     def running_covariances(self, covariance: Tensor, blocks: Tensor) -> Tensor:
         """What `absorb` would leave after each of `blocks`, which are [trials, periods, n, m]."""
         blocks, (periods, length) = blocks.to(covariance.dtype), blocks.shape[1:3]
         aged, conjugate = self._aged(blocks).mT, blocks.conj_physical()
         sums = aged * conjugate if length == 1 else aged @ conjugate
-        if self.forgetting == 1:
+        if not tensors.fades(self.forgetting):
             sums[:, 0] += covariance
             return sums.cumsum(1)
         count = torch.arange(1, periods + 1, dtype=sums.real.dtype, device=sums.device)

@@ -43,13 +43,10 @@ class Jio(BuiltIn):
         """For C̄ = TᴴC: the columns of P̄ as rows, and the shortest w̄ with C̄ᴴw̄ = f."""
         exact = feasible.to(torch.complex128)
         reduced = self._first_bank(exact).conj() @ exact.basis.mT
-        left, values, right = torch.linalg.svd(reduced, full_matrices=False)
-        heard = values > _UNHEARD
-        response = tensors.correlate(exact.basis, exact.quiescent)
-        shares = (right @ response.unsqueeze(-1))[..., 0] * torch.where(heard, 1 / values, 0)
-        basis = (left.mT * heard.unsqueeze(-1)).contiguous()
-        projector = tensors.identity_like(left @ left.mH) - basis.mH @ basis
-        return projector.to(feasible.basis), tensors.combine(shares, basis).to(feasible.basis)
+        inverse = torch.linalg.pinv(reduced, atol=_UNHEARD, rtol=0)
+        projector = tensors.identity_like(reduced @ inverse) - (reduced @ inverse).mT
+        shortest = tensors.combine(tensors.correlate(exact.basis, exact.quiescent), inverse.conj())
+        return projector.to(feasible.basis), shortest.to(feasible.basis)
 
     def check(self, feasible: FeasibleSet) -> None:
         super().check(feasible)
@@ -86,7 +83,7 @@ class Jio(BuiltIn):
         reduced_free = tensors.combine(reduced_x, state["reduced_projector"])
         bank_step, filter_step = self.step_sizes(snapshot, reduced_w, free, reduced_free)
         shares = bank_step.unsqueeze(-1) * reduced_w.conj()
-        bank.addcmul_(shares.unsqueeze(-1), free.unsqueeze(1), value=-1)
+        bank = tensors.subtract_outer(bank, shares, free)
         reduced_w = torch.addcmul(reduced_w, filter_step.unsqueeze(-1), reduced_free, value=-1)
         w = feasible.restore(tensors.combine(reduced_w, bank))
         return {"bank": bank, "reduced_w": reduced_w, "w": w}

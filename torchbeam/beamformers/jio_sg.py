@@ -4,6 +4,7 @@ from torch import Tensor
 
 from torchbeam.beamformers.base import Snapshot
 from torchbeam.beamformers.jio import START_TITLES, Init, Jio
+from torchbeam.parameters import RULES
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,8 @@ class JioSg(Jio):
     projection_step: float = 1.5e-5
     step: float = 2e-4
     init: Init = "subarray"
+    _rules = RULES["JioSg"]
+    differentiable = True
 
     @property
     def title(self) -> str:

@@ -7,6 +7,7 @@ from torchbeam.beamformers.base import Snapshot
 from torchbeam.beamformers.jio import START_TITLES, Init, Jio
 from torchbeam.beamformers.steps import excess, over_energy, rounding_floor
 from torchbeam.bounds import Bound, ParameterDependentBound
+from torchbeam.parameters import RULES
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,8 @@ class JioSmSg(Jio):
     rank: int = 5
     bound: Bound = field(default_factory=ParameterDependentBound)
     init: Init = "subarray"
+    _rules = RULES["JioSmSg"]
+    differentiable = True
 
     @property
     def title(self) -> str:

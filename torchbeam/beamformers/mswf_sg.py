@@ -9,6 +9,7 @@ from torchbeam.beamformers.base import BuiltIn, Snapshot
 from torchbeam.beamformers.steps import first_level
 from torchbeam.bounds import State
 from torchbeam.constraints import FeasibleSet
+from torchbeam.parameters import RULES
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class MswfSg(BuiltIn):
     rank: int = 5
     min_step: float = 3e-3
     needs_output: ClassVar[bool] = False
+    _rules = RULES["MswfSg"]
 
     @property
     def title(self) -> str:

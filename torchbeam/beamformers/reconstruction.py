@@ -9,6 +9,7 @@ from torchbeam.beamformers.blockwise import CovarianceBased
 from torchbeam.beamformers.spatial import Spatial
 from torchbeam.bounds import State
 from torchbeam.constraints import FeasibleSet
+from torchbeam.parameters import RULES
 from torchbeam.spectrum import capon_power
 
 _BISECTIONS, _LOG_RANGE = 50, 40.0
@@ -59,6 +60,7 @@ class Reconstruction(Spatial, CovarianceBased):
     forgetting: float = 1.0
     refresh: int = 1
     correct_steering: bool = False
+    _rules = RULES["Reconstruction"]
 
     @property
     def title(self) -> str:

@@ -9,15 +9,15 @@ from torchbeam.beamformers.base import BuiltIn, Snapshot
 from torchbeam.beamformers.steps import first_level
 from torchbeam.bounds import State
 from torchbeam.constraints import FeasibleSet
+from torchbeam.parameters import RULES
 
 
-def _absorb(root: Tensor, v: Tensor, forgetting: Tensor | float) -> Tensor:
-    """Potter's update of S in place, given v = Sᴴz. Returns the gain k·Qz."""
+def _absorb(root: Tensor, v: Tensor, forgetting: Tensor | float) -> tuple[Tensor, Tensor]:
+    """Potter's update of S, given v = Sᴴz. Returns S and the gain k·Qz."""
     gain = (tensors.norm(v).square() + forgetting).reciprocal()
     g = tensors.combine(v, root)
     shrink = gain / (1 + (forgetting * gain).sqrt())
-    root.addcmul_((v.conj() * shrink.unsqueeze(-1)).unsqueeze(-1), g.unsqueeze(1), value=-1)
-    return g * gain.unsqueeze(-1)
+    return tensors.subtract_outer(root, v.conj() * shrink.unsqueeze(-1), g), g * gain.unsqueeze(-1)
 
 
 class RlsRecursion(BuiltIn):
@@ -36,8 +36,12 @@ class RlsRecursion(BuiltIn):
     ceiling: ClassVar[float] = 1e6
 
     def constants(self, feasible: FeasibleSet) -> State:
-        full, _ = torch.linalg.qr(feasible.basis.mT.to(torch.complex128), mode="complete")
-        return {"blocking": full.mT[:, feasible.count :].to(feasible.basis).contiguous()}
+        columns = feasible.basis.mT.to(torch.complex128)
+        free = torch.linalg.qr(columns.detach(), mode="complete")[0][..., feasible.count :]
+        if columns.requires_grad:
+            # A complete QR has no gradient. Projecting changes no value, and gives the right one.
+            free = free - columns @ (columns.mH @ free)
+        return {"blocking": free.mT.to(feasible.basis).contiguous()}
 
     def start(self, feasible: FeasibleSet, trials: int) -> State:
         w, free = feasible.quiescent, feasible.sensors - feasible.count
@@ -55,23 +59,26 @@ class RlsRecursion(BuiltIn):
         unit = tensors.reciprocal(level) * (feasible.sensors / self.regularization) ** 0.5
         z = tensors.correlate(state["blocking"], snapshot.x) * unit.unsqueeze(-1)
         root, updates = state["root"], state["updates"] + audible
-        gain = _absorb(root, tensors.correlate(root, z), self.forgetting)
+        root, gain = _absorb(root, tensors.correlate(root, z), self.forgetting)
         free_w = state["free_w"] - (snapshot.y.conj() * unit).unsqueeze(-1) * gain
-        if self.forgetting < 1 and root.shape[-1]:
+        if tensors.fades(self.forgetting) and root.shape[-1]:
             # Silence carries no news, so it makes nothing older.
-            growth = torch.ones_like(unit).masked_fill_(audible, self.forgetting**-0.5)
-            torch.view_as_real(root).mul_(growth[:, None, None, None])
-            free_w = self._limit_growth(root, free_w, updates)
+            growth = self.forgetting ** (-0.5 * audible.to(unit.dtype))
+            scale = torch.mul if torch.is_grad_enabled() else Tensor.mul_
+            root = torch.view_as_complex(
+                scale(torch.view_as_real(root), growth[:, None, None, None])
+            )
+            root, free_w = self._limit_growth(root, free_w, updates)
         w = tensors.combine(free_w, state["blocking"]) + feasible.quiescent
         return {"w": w, "free_w": free_w, "root": root, "level": level, "updates": updates}
 
-    def _limit_growth(self, root: Tensor, free_w: Tensor, updates: Tensor) -> Tensor:
+    def _limit_growth(self, root: Tensor, free_w: Tensor, updates: Tensor) -> tuple[Tensor, Tensor]:
         """Visit one diagonal entry of Q per update, and load it if it has passed the ceiling."""
         entry = (updates % root.shape[-1]).unsqueeze(-1)
         row = root.take_along_dim(entry.unsqueeze(-1), -1).squeeze(-1).conj()
         strength = (1 / self.ceiling - tensors.norm(row).pow(-2)).clamp_min(0).sqrt().unsqueeze(-1)
-        gain = _absorb(root, row * strength, 1.0)
-        return free_w - free_w.take_along_dim(entry, -1) * strength * gain
+        root, gain = _absorb(root, row * strength, 1.0)
+        return root, free_w - free_w.take_along_dim(entry, -1) * strength * gain
 
 
 @dataclass(frozen=True)
@@ -86,6 +93,8 @@ class Rls(RlsRecursion):
 
     forgetting: float = 1.0
     regularization: float = 30.0
+    _rules = RULES["Rls"]
+    differentiable = True
 
     @property
     def title(self) -> str:

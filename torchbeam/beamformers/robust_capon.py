@@ -6,6 +6,7 @@ from torchbeam import tensors
 from torchbeam.beamformers.blockwise import CovarianceBased
 from torchbeam.bounds import State
 from torchbeam.constraints import FeasibleSet
+from torchbeam.parameters import RULES
 
 # A fixed count, because testing for convergence would wait for the device.
 _NEWTON_ROUNDS = 10
@@ -24,6 +25,7 @@ class RobustCapon(CovarianceBased):
     uncertainty: float = 0.15
     forgetting: float = 1.0
     refresh: int = 1
+    _rules = RULES["RobustCapon"]
 
     @property
     def title(self) -> str:

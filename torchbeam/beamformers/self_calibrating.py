@@ -23,6 +23,7 @@ from torchbeam.beamformers.refitting import Refitting
 from torchbeam.beamformers.spatial import Spatial
 from torchbeam.bounds import State
 from torchbeam.constraints import FeasibleSet
+from torchbeam.parameters import RULES
 
 _GROWTH, _LATER_GROWTH, _LATER = 1.15, 1.3, 200
 _LEAST_SIGMAS, _SIGMAS_PER_LOG = 3.0, 3.0
@@ -66,6 +67,7 @@ class SelfCalibrating(Spatial, Refitting):
     oversampling = 8.0
     least_directions: ClassVar[int] = 256
     period: ClassVar[int] = 7
+    _rules = RULES["SelfCalibrating"]
 
     @property
     def title(self) -> str:

@@ -5,6 +5,7 @@ import torch
 from torchbeam.beamformers.base import BuiltIn, Snapshot
 from torchbeam.bounds import State
 from torchbeam.constraints import FeasibleSet
+from torchbeam.parameters import RULES
 
 
 @dataclass(frozen=True)
@@ -15,13 +16,13 @@ class Sg(BuiltIn):
     """
 
     step: float = 3e-5
+    _rules = RULES["Sg"]
+    differentiable = True
 
     @property
     def title(self) -> str:
         return "SG"
 
     def update(self, state: State, snapshot: Snapshot, feasible: FeasibleSet) -> State:
-        error = snapshot.y.conj().unsqueeze(-1)
-        return {
-            "w": feasible.restore(torch.addcmul(state["w"], error, snapshot.x, value=-self.step))
-        }
+        error = self.step * snapshot.y.conj().unsqueeze(-1)
+        return {"w": feasible.restore(torch.addcmul(state["w"], error, snapshot.x, value=-1))}

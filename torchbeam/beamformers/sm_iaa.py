@@ -8,6 +8,7 @@ from torchbeam.beamformers.base import Snapshot
 from torchbeam.beamformers.spatial import Spatial, grid_covariance
 from torchbeam.bounds import Bound, RateBound, State
 from torchbeam.constraints import FeasibleSet
+from torchbeam.parameters import RULES
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class SmIaa(Spatial):
     sector_deg: float = 2.5
     oversampling: float = 4.0
     elevation_deg: float = 0.0
+    _rules = RULES["SmIaa"]
 
     @property
     def title(self) -> str:

@@ -2,6 +2,7 @@ from dataclasses import dataclass, field
 
 from torchbeam.beamformers.rls import RlsRecursion
 from torchbeam.bounds import Bound, RateBound
+from torchbeam.parameters import RULES
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,8 @@ class SmRls(RlsRecursion):
     bound: Bound = field(default_factory=RateBound)
     forgetting: float = 1.0
     regularization: float = 15.0
+    _rules = RULES["SmRls"]
+    differentiable = True
 
     @property
     def title(self) -> str:

@@ -16,6 +16,7 @@ class SmSg(BuiltIn):
     """
 
     bound: Bound
+    differentiable = True
 
     @property
     def title(self) -> str:

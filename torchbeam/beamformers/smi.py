@@ -6,6 +6,7 @@ from torchbeam import tensors
 from torchbeam.beamformers.blockwise import CovarianceBased
 from torchbeam.bounds import State
 from torchbeam.constraints import FeasibleSet
+from torchbeam.parameters import RULES
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,8 @@ class Smi(CovarianceBased):
     loading: float = 0.03
     forgetting: float = 1.0
     refresh: int = 1
+    _rules = RULES["Smi"]
+    differentiable = True
 
     @property
     def title(self) -> str:
@@ -30,6 +33,10 @@ class Smi(CovarianceBased):
         return super().start(feasible, trials) | {"singular": singular}
 
     def solve(self, state: State, feasible: FeasibleSet) -> State:
-        factor, singular = tensors.cholesky(tensors.loaded(state["covariance"], self.loading))
+        covariance = tensors.loaded(state["covariance"], self.loading)
+        factor, singular = tensors.cholesky(covariance)
+        if covariance.requires_grad:  # A failed factor would make the gradient NaN, though unused.
+            identity = tensors.identity_like(covariance)
+            factor, _ = tensors.cholesky(torch.where(singular[:, None, None], identity, covariance))
         w = torch.where(singular.unsqueeze(-1), feasible.quiescent, feasible.minimize(factor))
         return {"w": w, "singular": singular}

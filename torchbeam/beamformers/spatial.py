@@ -66,7 +66,7 @@ class Spatial(BuiltIn):
     def grid_around_look(self, feasible: FeasibleSet) -> tuple[Tensor, Tensor, Tensor]:
         """The grid [G, m], its distances from the look in degrees, and w_q's relative gains."""
         exact, (azimuths, elevation) = feasible.to(torch.complex128), self._directions
-        grid = self.array.steering(azimuths, elevation).to(exact.basis.device)
+        grid = self.array.steering(azimuths, elevation).detach().to(exact.basis.device)
         azimuths = azimuths.to(grid.device)
         look = azimuths[(exact.basis[:, 0].conj() @ grid.T).abs().argmax(-1, keepdim=True)]
         passed = tensors.squared(exact.quiescent.conj() @ grid.T)

@@ -13,11 +13,13 @@ from torchbeam.array import Array
 from torchbeam.beamformers.base import Beamformer
 from torchbeam.beamformers.robust_capon import RobustCapon
 from torchbeam.beamformers.self_calibrating import SelfCalibrating
+from torchbeam.bounds import ParameterDependentBound
 from torchbeam.cli import apply_inputs, hydra_setup, workers
 from torchbeam.cli.components import build_beamformer
 from torchbeam.cli.request import Request
 from torchbeam.constraints import FeasibleSet
 from torchbeam.devices import pick_device
+from torchbeam.noise import estimate_noise_power
 from torchbeam.recordings import doubts
 from torchbeam.recordings.aim import nearby_source
 from torchbeam.recordings.calibration import calibrate
@@ -31,17 +33,25 @@ from torchbeam.reporting import terminal
 from torchbeam.reporting.recording_files import output_writer, write_recording
 from torchbeam.reporting.recording_summary import recording_text
 
+_SNAPSHOTS_FOR_NOISE = 2000
 _Look = tuple[float, float]
 
 
-def _former(request: Request, array: Array) -> Beamformer:
-    with checks.within("beamformer."):
-        return build_beamformer(
-            request.beamformer,
-            array=array,
-            noise_power="estimate",
-            elevation_deg=request.look_elevation,
+def _former(request: Request, array: Array, found: Prepared | None = None) -> Beamformer:
+    def noise_power(kind: type) -> float | str:
+        """Our bound estimates it by itself. A user's class gets a number."""
+        if issubclass(kind, ParameterDependentBound):
+            return "estimate"
+        if found is None or found.recording.table.is_covariance:
+            return 1.0  # This one is only checked.
+        first = found.recording.read(
+            *next(found.recording.spans(_SNAPSHOTS_FOR_NOISE + 4 * array.sensors))
         )
+        return float(estimate_noise_power(found.calibration.samples(first).T))
+
+    with checks.within("beamformer."):
+        node, elevation = request.beamformer_node(), request.look_elevation
+        return build_beamformer(node, array=array, noise_power=noise_power, elevation_deg=elevation)
 
 
 def _feasible(
@@ -76,7 +86,11 @@ def _aim(
 def _beamform(
     request: Request, found: Prepared, spectra: Scan, look: _Look, stage: Path
 ) -> Beamformed:
-    recording, covariance, former = found.recording, found.covariance, _former(request, found.array)
+    recording, covariance, former = (
+        found.recording,
+        found.covariance,
+        _former(request, found.array, found),
+    )
     look = _aim(request, found, former, spectra, look)
     dtype = recording.precision if request.dtype == "auto" else np.dtype(request.dtype)
     if dtype == np.complex64 and not 1e-28 < tensors.mean_diagonal(covariance) < 1e28:

@@ -8,12 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from torchbeam import checks
+from torchbeam.parameters import RULES
 
 _BUILT_IN = "torchbeam."
-_RULES = checks.PARAMETERS | {
-    name: checks.PARAMETERS[name] | checks.one_of("auto")
-    for name in ("noise_power", "elevation_deg")
-}
+_FROM_THE_SCENE = ("noise_power", "elevation_deg")
 
 
 def section(config: Mapping[str, Any], key: str) -> dict[str, Any]:
@@ -38,15 +36,16 @@ def precheck(node: Any, sensors: int | None) -> None:
     if not isinstance(target, str):
         raise ValueError("_target_ is missing; it names the class, such as torchbeam.Rls")
     if target.startswith(_BUILT_IN):
-        checks.require_all(node, _RULES)
-        if sensors:
-            checks.require_rank(node.get("rank", 1), sensors)
+        given = {k: v for k, v in node.items() if not (k in _FROM_THE_SCENE and v == "auto")}
+        checks.require_all(given, RULES.get(target.rpartition(".")[2], {}))
+        if sensors and checks.COUNT.holds(node.get("rank")):
+            checks.require_rank(node["rank"], sensors)
     if isinstance(node.get("bound"), Mapping):
         with checks.within("bound."):
             precheck(node["bound"], None)
 
 
-def _find_class(target: str) -> Any:
+def find_class(target: str) -> Any:
     # An installed command does not look in the working folder, where a user's own class lives.
     if not target.startswith(_BUILT_IN) and str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))
@@ -58,14 +57,16 @@ def _find_class(target: str) -> Any:
             "with the module installed or in the working folder"
         ) from None
     if not (isinstance(kind, type) and dataclasses.is_dataclass(kind)):
-        raise ValueError(f"_target_ must be a dataclass that extends Beamformer; got {target}")
+        raise ValueError(
+            f"_target_ must be a dataclass that extends Beamformer or Bound; got {target}"
+        )
     return kind
 
 
 def instantiate(node: Mapping[str, Any], **known: Any) -> Any:
     """Build `node`. `known` values fill the fields of that name that are absent or `auto`."""
     values = dict(node)
-    kind = _find_class(values.pop("_target_"))
+    kind = find_class(values.pop("_target_"))
     for name, value in values.items():
         if isinstance(value, Mapping) and "_target_" in value:
             with checks.within(f"{name}."):
@@ -73,6 +74,8 @@ def instantiate(node: Mapping[str, Any], **known: Any) -> Any:
     for field in dataclasses.fields(kind):
         if field.name in known and values.get(field.name, "auto") == "auto":
             values[field.name] = known[field.name]
+            if callable(values[field.name]):  # It depends on the class.
+                values[field.name] = values[field.name](kind)
     return checks.build(kind, values)
 
 

@@ -8,14 +8,17 @@ from pathlib import Path
 from typing import Any
 
 import yaml
+from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.core_plugins import file_config_source
 from hydra._internal.sources_registry import SourcesRegistry
+from hydra.core.override_parser.types import Override, OverrideType
 from hydra.plugins.config_source import ConfigLoadError, ConfigResult
 from omegaconf import DictConfig, OmegaConf
 
 from torchbeam import added_keys
 from torchbeam.text import decode_text
 
+_ABSENT = object()
 _PATH_KEYS = (
     "input",
     "gains",
@@ -42,10 +45,10 @@ def as_yaml(config: dict[str, Any]) -> str:
 
 
 def digest(config: dict[str, Any]) -> str:
-    """Names a job's config. The memory budget is left out, since results do not depend on it."""
+    """Names a job's config. Results depend neither on the memory budget nor on the figures."""
     added = added_keys.APPLY if "input" in config else added_keys.SIMULATE
     relevant = added_keys.without_defaults(config, added)
-    relevant.pop("memory_gb", None)
+    relevant = {key: value for key, value in relevant.items() if key not in ("memory_gb", "figure")}
     return hashlib.sha256(json.dumps(relevant, sort_keys=True, default=str).encode()).hexdigest()[
         :10
     ]
@@ -63,6 +66,8 @@ def _job_folder(*, _root_: DictConfig) -> str:
 
 def quote_path(argument: str) -> str:
     """Quote a path that Hydra's grammar would otherwise split or refuse."""
+    if re.fullmatch(r"'[^']*=.*'", argument):
+        argument = argument[1:-1]  # cmd.exe passes single quotes on.
     key, _, value = argument.partition("=")
     if key not in _PATH_KEYS or value in ("", "null") or value[0] in "'\"" or "${" in value:
         return argument
@@ -95,8 +100,41 @@ class FileConfigSource(file_config_source.FileConfigSource):
         return ConfigResult(self.provider, location, config, self._get_header_dict(text))
 
 
+def _make_room(config: DictConfig, key: str) -> None:
+    """Let `key` be set without a +, if it is a field of a user's class or newer than the file."""
+    parent, _, name = key.rpartition(".")
+    added = OmegaConf.create(added_keys.APPLY if "input" in config else added_keys.SIMULATE)
+    node = OmegaConf.select(config, parent, throw_on_resolution_failure=False) if parent else config
+    target = node.get("_target_") if isinstance(node, DictConfig) else None
+    is_own_field = isinstance(target, str) and not target.startswith("torchbeam.")
+    is_added = (
+        OmegaConf.select(added, key, default=_ABSENT) is not _ABSENT
+        or name == added_keys.ADDED_FIELD[0]
+    )
+    if (
+        (is_added or is_own_field)
+        and not key.startswith("hydra.")
+        and (node is None or name not in node)
+    ):
+        OmegaConf.update(config, key, None, force_add=True)
+
+
+def _apply_overrides(overrides: list[Override], config: DictConfig) -> None:
+    for override in overrides:
+        if override.type == OverrideType.CHANGE and override.package is None:
+            _make_room(config, override.key_or_group)
+        _hydras_apply([override], config)
+
+
+_hydras_apply = ConfigLoaderImpl._apply_overrides_to_config
+ConfigLoaderImpl._apply_overrides_to_config = staticmethod(_apply_overrides)  # type: ignore[method-assign, assignment]
 SourcesRegistry.instance().types["file"] = FileConfigSource
 OmegaConf.register_new_resolver(
     "launch_id", lambda: secrets.token_hex(3), use_cache=True, replace=True
 )
 OmegaConf.register_new_resolver("job_folder", _job_folder, replace=True)
+OmegaConf.register_new_resolver(
+    "broadside",
+    lambda *, _root_: 0.0 if _root_.get("angles") == "broadside" else 90.0,
+    replace=True,
+)

@@ -3,7 +3,7 @@
 import json
 import traceback
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import chdir, suppress
 from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -11,7 +11,7 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
-from torchbeam.cli import hydra_setup, launch
+from torchbeam.cli import hydra_setup, launch, sweeping, workers
 from torchbeam.reporting import files, launches, terminal
 
 Config = dict[str, Any]
@@ -37,36 +37,48 @@ def _has_finished(config: Config, folder: Path) -> bool:
     return False
 
 
+def _run_once(command: Command, config: Config, folder: Path) -> str:
+    """Another launch may have done the same job, earlier or meanwhile."""
+    try:
+        if not _has_finished(config, folder):
+            with launch.plain_warnings(), launch.stopping_cleanly():
+                return f"\n{folder.name}\n{_run(command, config, folder, 'hydra.sweep.dir')}\n"
+    except ValueError:
+        if not _has_finished(config, folder):
+            raise
+    return f"{folder.name}: skipped, already finished"
+
+
 def _run_in_sweep(command: Command, config: DictConfig, folder: Path) -> None:
     """A failure is written down, not raised, since Hydra would stop launching jobs."""
     error_file = folder / launches.ERROR
     error_file.unlink(missing_ok=True)
     try:
-        values = hydra_setup.as_dict(config)
-        if _has_finished(values, folder):
-            print(f"{folder.name}: skipped, already finished", flush=True)
-            return
-        with launch.plain_warnings():
-            text = _run(command, values, folder, "hydra.sweep.dir")
-        print(f"\n{folder.name}\n{text}\n", flush=True)
+        text = _run_once(command, hydra_setup.as_dict(config), folder)
     except launch.MENDABLE as error:
         error_file.write_text(launch.explain(error) + "\n", encoding="utf-8")
     except Exception as error:
         error_file.write_text(f"{error!r}\n\n{traceback.format_exc()}", encoding="utf-8")
+    else:
+        print(text, flush=True)
 
 
 def run_job(command: Command, config: DictConfig) -> None:
     hydra = HydraConfig.get()
     folder = Path(hydra.runtime.output_dir)
-    if hydra.mode == RunMode.MULTIRUN:
-        _run_in_sweep(command, config, folder)
-        return
-    try:
-        print(_run(command, hydra_setup.as_dict(config), folder, "hydra.run.dir"))
-    except BaseException:
-        # Hydra makes the folder before the config can be refused. This removes it only if empty.
-        with suppress(OSError):
-            if folder != Path.cwd():
-                folder.rmdir()
-        raise
-    terminal.say_where(folder)
+    # The user's paths start where the command did, whatever hydra.job.chdir says.
+    with chdir(hydra.runtime.cwd):
+        if hydra.mode == RunMode.MULTIRUN:
+            _run_in_sweep(command, config, folder)
+            return
+        try:
+            workers.require_no_launcher(hydra)
+            text = _run(command, hydra_setup.as_dict(config), folder, "hydra.run.dir")
+        except BaseException:
+            # Hydra makes the folder before the config can be refused.
+            with suppress(OSError):
+                if sweeping.has_made_run_folder():
+                    folder.rmdir()
+            raise
+        print(text)
+        terminal.say_where(folder)

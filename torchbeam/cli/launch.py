@@ -2,10 +2,12 @@
 
 import atexit
 import gc
+import logging
 import os
 import re
 import signal
 import sys
+import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -105,6 +107,10 @@ def plain_warnings() -> Iterator[None]:
 def _one_message(config_name: str = "") -> Iterator[None]:
     try:
         yield
+    except BrokenPipeError:
+        # The reader, such as head, has what it wanted. Python would complain again as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise SystemExit(141) from None
     except MENDABLE as error:
         if os.environ.get("TORCHBEAM_TRACEBACK"):
             raise
@@ -124,24 +130,35 @@ def _seldom_collecting() -> Iterator[None]:
 
 
 @contextmanager
+def stopping_cleanly() -> Iterator[None]:
+    """So that a plain kill cleans up as Ctrl-C does."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+@contextmanager
 def guarded(config_name: str = "") -> Iterator[None]:
     """Around a whole command."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    # So that a plain kill cleans up as Ctrl-C does.
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        with _seldom_collecting(), plain_warnings(), _one_message(config_name):
+        with stopping_cleanly(), _seldom_collecting(), plain_warnings(), _one_message(config_name):
             yield
+            sys.stdout.flush()
     except KeyboardInterrupt:
         fail("interrupted; no unfinished result was kept", 130)
-    finally:
-        signal.signal(signal.SIGTERM, previous)
 
 
 def run_hydra(task: Callable[[DictConfig], None], config_name: str) -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises its errors, and does not print them.
+    logging.raiseExceptions = False  # Hydra logs its --info, to a pipe that may have closed.
     # Hydra's parser refuses -m between two overrides, so it goes first.
     arguments = sorted(sys.argv[1:], key=lambda argument: argument not in ("-m", "--multirun"))
     sys.argv[1:] = map(hydra_setup.quote_path, arguments)

@@ -1,14 +1,43 @@
 """The `torchbeam-report` command."""
 
 import argparse
+from collections.abc import Iterator
 from itertools import count
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
+import yaml
+
+from torchbeam import checks
 from torchbeam.cli.launch import guarded
+from torchbeam.figure_options import FigureOptions
 from torchbeam.reporting import files, terminal
 
+if TYPE_CHECKING:
+    from torchbeam.reporting.sweep import Sweep
 
-def _report(roots: list[Path], output: Path | None) -> None:
+
+def _figure_options(stored: dict[str, Any], overrides: list[str]) -> FigureOptions:
+    values = dict(stored)
+    for override in overrides:
+        key, _, text = override.partition("=")
+        values[key.removeprefix("figure.")] = yaml.safe_load(text.replace(",", ", "))
+    with checks.within("figure."):
+        return checks.build(FigureOptions, values)
+
+
+def _figures(sweep: "Sweep") -> Iterator[tuple[str, Any]]:
+    from torchbeam.reporting.chart import stored_chart
+    from torchbeam.reporting.sinr_figure import sinr_figures
+    from torchbeam.reporting.sweep_figures import sweep_figures
+
+    (folder, summary), *others = sweep.summaries.items()
+    if not others and (folder / "curves.csv").is_file():
+        yield from sinr_figures(stored_chart(folder, summary))
+    yield from sweep_figures(sweep)
+
+
+def _report(roots: list[Path], overrides: list[str], output: Path | None) -> None:
     from torchbeam.reporting.sweep import read_sweep, write_table
 
     sweep = read_sweep(roots)
@@ -17,17 +46,23 @@ def _report(roots: list[Path], output: Path | None) -> None:
     if diverged := sum(point.diverged_trials for point in sweep.points):
         terminal.warn(f"{diverged} trials diverged and count as an SINR of 0; see diverged_trials")
 
-    from torchbeam.reporting.style import save
-    from torchbeam.reporting.sweep_figures import sweep_figures
+    from torchbeam.reporting import style
 
+    options = _figure_options(
+        next(iter(sweep.summaries.values()))["config"].get("figure", {}), overrides
+    )
+    if options.each_pattern and any("each_pattern" in override for override in overrides):
+        terminal.warn("figure.each_pattern has no effect on a report; give it to torchbeam")
+    for point in sweep.points if options.math else ():
+        style.require_typesettable(point.legend)
     numbered = (roots[0] / ("report" if n == 1 else f"report-{n}") for n in count(1))
     folder = output or next(path for path in numbered if not path.exists())
-    with files.staged(folder, "--output", ["sweep.csv"]) as stage:
+    with files.staged(folder, "--output", ["sweep.csv"]) as stage, style.using(options):
         write_table(stage / "sweep.csv", sweep)
         if sweep.problems:
             (stage / "left_out.txt").write_text("\n".join(sweep.problems) + "\n", encoding="utf-8")
-        for name, figure in sweep_figures(sweep):
-            save(figure, stage / name)
+        for name, figure in _figures(sweep):
+            style.save(figure, stage / name)
     rows = (
         [
             p.label,
@@ -50,10 +85,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         prog="torchbeam-report",
         description="Turn a sweep into one table and its figures. Jobs that differ only in their "
-        "seed are pooled.",
+        "seed are pooled. For a single run, draw its SINR again.",
     )
-    parser.add_argument("sweeps", nargs="+", type=Path, help="folders made by torchbeam -m")
+    parser.add_argument(
+        "sweeps", nargs="+", help="folders made by torchbeam, and any figure.KEY=VALUE"
+    )
     parser.add_argument("--output", type=Path, help="default: report, inside the first sweep")
-    arguments = parser.parse_args()
+    arguments = parser.parse_intermixed_args()
+    given = [word[1:-1] if word.startswith("'figure.") else word for word in arguments.sweeps]
+    overrides = [word for word in given if word.startswith("figure.") and "=" in word]
+    roots = [Path(word) for word in given if word not in overrides]
+    if not roots:
+        parser.error("give the folder of a run or a sweep")
     with guarded():
-        _report(arguments.sweeps, arguments.output)
+        _report(roots, overrides, arguments.output)

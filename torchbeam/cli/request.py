@@ -5,7 +5,7 @@ import glob
 import re
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cache
 from importlib import resources
 from pathlib import Path
@@ -17,7 +17,7 @@ from torchbeam import added_keys, checks
 from torchbeam.angles import ANGLES
 from torchbeam.checks import FINITE, NOTHING, TEXT, list_of, one_of, whole
 from torchbeam.cli.array_request import ArrayRequest, read_array
-from torchbeam.cli.components import precheck, section
+from torchbeam.cli.components import find_class, precheck, section
 from torchbeam.formats.options import MOST_CHANNELS, ReadOptions
 from torchbeam.geometry import Beam
 from torchbeam.simulation.plan import DEVICE, DTYPE
@@ -83,6 +83,12 @@ class Request:
     backend: Any
     dtype: str
 
+    def beamformer_node(self) -> dict[str, Any]:
+        """Setting _target_ leaves the default's keys behind, which another class may lack."""
+        own = {field.name for field in fields(find_class(self.beamformer["_target_"]))}
+        left = _defaults()["beamformer"].items() - {("_target_", self.beamformer["_target_"])}
+        return {k: v for k, v in self.beamformer.items() if k in own or (k, v) not in list(left)}
+
     def warn_if_set(self, keys: Iterable[str], where: str) -> None:
         """No key is accepted and then ignored in silence."""
         for key in keys:
@@ -134,9 +140,9 @@ def read_request(config: dict[str, Any]) -> Request:
     checks.require_keys(config, ["input", *parts, *_RULES])
     checks.require_all(config, _RULES)
     paths, channels = _paths("input", config["input"]), config["channels"]
-    fields, reading, wishes, node = (section(config, key) for key in parts)
+    shape, reading, wishes, node = (section(config, key) for key in parts)
     with checks.within("array."):
-        array = read_array(fields, channels)
+        array = read_array(shape, channels)
     with checks.within("read."):
         options = checks.build(ReadOptions, reading)
     with checks.within("constraints."):

@@ -7,6 +7,7 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
 from torchbeam import checks
+from torchbeam.angles import Angles
 from torchbeam.cli import hydra_setup, jobs, launch, sweeping, workers
 from torchbeam.cli.components import build_beamformer
 from torchbeam.cli.study import Study, read_study
@@ -19,33 +20,39 @@ _RESULTS = (files.SUMMARY, "curves.csv", "config.yaml", "tensorboard") + tuple(
 
 def _simulate(study: Study, config: dict[str, Any], stage: Path) -> str:
     """Run the study, write its files, and return its table."""
+    from torchbeam.reporting import board, style
+    from torchbeam.reporting.chart import Caption
+    from torchbeam.reporting.simulation_files import simulation_table, write_simulation
     from torchbeam.simulation.monte_carlo import simulate
 
     plan, scenario, hydra = study.plan, study.scenario, HydraConfig.get()
-    array, formers = scenario.array(), {}
+    array, formers, captions = scenario.array(), {}, {}
+    known = {"noise_power": scenario.noise_power, "elevation_deg": scenario.elevation_deg}
     for label, entry in study.entries.items():
         with checks.within(f"beamformers.{label}."):
-            formers[label] = build_beamformer(
-                entry.node,
-                array=array,
-                noise_power=scenario.noise_power,
-                elevation_deg=scenario.elevation_deg,
-            )
+            formers[label] = build_beamformer(entry.node, array=array, **known)
+        captions[label] = Caption(entry.legend or formers[label].title, entry.panel)
+        for text in captions[label] if study.figure.math else ():
+            style.require_typesettable(text)
     settings = vars(plan)
     if not workers.alone():
         settings = settings | {"device": workers.device_for(plan.device, hydra.job.num)}
-    constraints = study.beam.constraints(array, scenario.look_deg, scenario.elevation_deg)
-    with terminal.progress_bar(
-        "Simulating", plan.trials * plan.snapshots, workers.alone()
-    ) as advance:
-        run = simulate(formers, scenario, constraints=constraints, progress=advance, **settings)
+    angles = Angles.of(array, study.angles)
+    constraints = angles.beam(study.beam).constraints(
+        array, scenario.look_deg, scenario.elevation_deg
+    )
+    total = plan.trials * plan.snapshots
+    with terminal.progress_bar("Simulating", total, workers.alone()) as advance:
+        progress = terminal.with_estimate(advance, total, "lower trials or snapshots")
+        run = simulate(formers, scenario, constraints=constraints, progress=progress, **settings)
 
-    from torchbeam.reporting.simulation_files import simulation_table, write_simulation
-    from torchbeam.reporting.sinr_figure import Caption
-
-    captions = {k: Caption(e.legend or formers[k].title, e.panel) for k, e in study.entries.items()}
-    overrides, job = list(hydra.overrides.task), Path(hydra.runtime.output_dir).name
-    write_simulation(stage, run, captions, config, hydra_setup.as_yaml(config), overrides, job)
+    folder = Path(hydra.runtime.output_dir)
+    swept = sweeping.swept_overrides(folder)
+    job = board.Job(
+        folder.name, config, hydra_setup.as_yaml(config), list(hydra.overrides.task), swept
+    )
+    with style.using(study.figure):
+        write_simulation(stage, run, captions, angles, job)
     return simulation_table(run)
 
 

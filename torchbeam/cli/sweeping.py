@@ -1,8 +1,11 @@
 """Before a sweep, records its jobs; after it, names those that left no result."""
 
+import os
+import secrets
+import shutil
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +14,29 @@ from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.experimental.callback import Callback
+from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf, open_dict
 
 from torchbeam.cli import hydra_setup, launch, workers
 from torchbeam.reporting import files, launches, terminal
 
 # Hydra builds the callback itself, so this is how the command learns what was launched.
-_launched: list[tuple[Path, dict[str, str]]] = []
+_launched: list[tuple[Path, dict[str, str], str]] = []
+_run_folder_is_new = False
+
+
+def has_made_run_folder() -> bool:
+    return _run_folder_is_new
+
+
+def swept_overrides(job: Path) -> list[str]:
+    """Those that tell this job from the others of its sweep."""
+    hydra = HydraConfig.get()
+    if hydra.mode != RunMode.MULTIRUN:
+        return []
+    return (
+        launches.planned_jobs(Path(hydra.sweep.dir).absolute(), nested=False).get(job, "").split()
+    )
 
 
 def _job_overrides(config: DictConfig) -> list[list[str]]:
@@ -52,6 +71,12 @@ def _plan(config: DictConfig, sweep: Path) -> dict[str, str]:
 
 
 class PlanSweep(Callback):
+    def on_run_start(self, config: DictConfig, **kwargs: Any) -> None:
+        global _run_folder_is_new
+        with suppress(*launch.MENDABLE):
+            _run_folder_is_new = False
+            _run_folder_is_new = not Path(config.hydra.run.dir).exists()
+
     def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
         if not config.hydra.sweeper._target_.endswith("BasicSweeper"):
             return  # Other sweepers choose their jobs as they go.
@@ -59,14 +84,26 @@ class PlanSweep(Callback):
         # Hydra turns a callback's exception into a warning and carries on, so exit here.
         try:
             jobs = _plan(config, sweep)
+            workers.share_machine(config.hydra, len(jobs))
             launches.record_launch(sweep, jobs)
         except OSError as error:
             launch.fail(str(files.unwritable(sweep, error, "hydra.sweep.dir")))
         except launch.MENDABLE as error:
             GlobalHydra.instance().clear()
             launch.fail(launch.explain(error, config.hydra.job.config_name))
-        workers.share_machine(config.hydra, len(jobs))
-        _launched.append((sweep, jobs))
+        os.environ[files.LAUNCH] = secrets.token_hex(3)
+        _launched.append((sweep, jobs, workers.launcher_kind(config.hydra)))
+
+
+def _clear_up(sweep: Path, launcher: str) -> None:
+    """After an interruption. Workers that are killed cannot do it themselves."""
+    if launcher == "SlurmLauncher":
+        terminal.warn("the jobs that Slurm has taken go on; scancel stops them")
+        return
+    if launcher == "LocalLauncher":
+        workers.stop_local_jobs()
+    for stage in list(sweep.rglob(f"{files.partial_prefix()}*")):
+        shutil.rmtree(stage, ignore_errors=True)
 
 
 @contextmanager
@@ -76,13 +113,17 @@ def reported(next_command: str | None = None) -> Iterator[None]:
     stopped = ""
     try:
         yield
+    except KeyboardInterrupt:
+        for sweep, _, kind in _launched:
+            _clear_up(sweep, kind)
+        raise
     except Exception as error:
-        if not _launched:
+        if not _launched or isinstance(error, BrokenPipeError):
             raise
         stopped = f"\n  The launcher stopped: {launch.explain(error).partition(chr(10))[0]}"
     if not _launched:
         return
-    sweep, jobs = _launched.pop()
+    sweep, jobs, _ = _launched.pop()
     failures = defaultdict(list)
     for name, overrides in jobs.items():
         if problem := launches.job_error(sweep / name) or launches.job_problem(sweep / name):

@@ -3,8 +3,12 @@
 import multiprocessing
 import os
 import re
+import shlex
+import warnings
+from contextlib import suppress
+from typing import Any
 
-from omegaconf import DictConfig
+from omegaconf import DictConfig, open_dict
 
 _WORKERS = "TORCHBEAM_WORKERS"
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
@@ -26,9 +30,34 @@ def _limit(variable: str) -> int | None:
     return int(first) if first.isdecimal() else None
 
 
+def launcher_kind(hydra: Any) -> str:
+    return hydra.launcher._target_.rpartition(".")[2]
+
+
+def require_no_launcher(hydra: Any) -> None:
+    """Without -m, Hydra runs the job in this process, whichever launcher was chosen."""
+    if launcher_kind(hydra) == "SlurmLauncher":
+        raise ValueError(
+            "launcher=slurm submits only with -m, and this would run on the login node; add -m"
+        )
+    if launcher_kind(hydra) != "BasicLauncher":
+        warnings.warn("the launcher has no effect without -m; this runs here", stacklevel=1)
+
+
+def stop_local_jobs() -> None:
+    """submitit's would outlive the command."""
+    import psutil
+
+    children = psutil.Process().children(recursive=True)
+    for child in children:
+        with suppress(psutil.Error):
+            child.kill()
+    psutil.wait_procs(children, timeout=1)
+
+
 def share_machine(hydra: DictConfig, jobs: int) -> None:
     """Set what the workers inherit. Left alone, each would start a thread for every core."""
-    launcher, kind = hydra.launcher, hydra.launcher._target_.rpartition(".")[2]
+    launcher, kind = hydra.launcher, launcher_kind(hydra)
     if kind == "JoblibLauncher":
         asked = launcher.n_jobs if launcher.n_jobs > 0 else cores() + 1 + launcher.n_jobs
         workers = max(1, min(jobs, asked))
@@ -36,9 +65,25 @@ def share_machine(hydra: DictConfig, jobs: int) -> None:
         # It starts a whole batch at once, and hides every GPU that was not asked for.
         hydra.sweeper.max_batch_size = hydra.sweeper.max_batch_size or cores()
         launcher.gpus_per_node = launcher.gpus_per_node or gpus() or None
-        workers = min(jobs, hydra.sweeper.max_batch_size)
+        workers, setup = min(jobs, hydra.sweeper.max_batch_size), ["trap '' INT"]  # We stop them.
+        if (visible := os.environ.get("CUDA_VISIBLE_DEVICES")) is not None:
+            # It would count the GPUs from 0 again, and so hand out other people's.
+            allowed = ",".join(visible.split(",")[: launcher.gpus_per_node])
+            setup.append(f"export CUDA_VISIBLE_DEVICES={shlex.quote(allowed)}")
+        with open_dict(launcher):
+            launcher.setup = setup
     elif kind == "SlurmLauncher":
         workers = jobs
+        if launcher.mem_per_cpu or launcher.mem_per_gpu:
+            if (
+                any(given.startswith("hydra.launcher.mem_gb=") for given in hydra.overrides.hydra)
+                and launcher.mem_gb
+            ):
+                raise ValueError(
+                    "Slurm takes one of hydra.launcher.mem_gb, mem_per_cpu and mem_per_gpu; give "
+                    "one"
+                )
+            launcher.mem_gb = None
     else:
         return
     threads = (

@@ -6,7 +6,7 @@ from typing import Literal
 
 import torch
 
-from torchbeam.beamformers.base import Beamformer, bound_of, is_shipped
+from torchbeam.beamformers.base import Beamformer, bound_of, is_shipped, with_plain_numbers
 from torchbeam.beamformers.blockwise import Blockwise
 from torchbeam.beamformers.refitting import Refitting
 from torchbeam.checks import BACKEND, MASKING, Rule, require
@@ -20,6 +20,7 @@ from torchbeam.engine.stream import owned as owned
 Masking = Literal["auto", "dense", "gather"]
 Backend = Literal["auto", "numba", "torch"]
 BEAMFORMER = Rule("an instance, such as Rls()", lambda v: isinstance(v, Beamformer))
+_BOUND = Rule("a torchbeam.Bound", lambda v: v is None or hasattr(v, "select"))
 
 
 def _kernel_name(former: Beamformer) -> str:
@@ -46,6 +47,7 @@ def pick_backend(former: Beamformer, device: torch.device, masking: str, backend
     require("masking", masking, MASKING)
     require("backend", backend, BACKEND)
     require("the beamformer", former, BEAMFORMER)
+    require("its field bound, which makes it selective,", bound_of(former), _BOUND)
     if backend == "torch":
         return backend
     obstacle = _why_no_kernel(former, device, masking)
@@ -63,6 +65,7 @@ def open_stream(
 ) -> Stream:
     """A stream in the precision and on the device of `feasible`."""
     device = feasible.basis.device
+    former = former if torch.is_grad_enabled() else with_plain_numbers(former)
     if pick_backend(former, device, masking, backend) == "numba":
         from torchbeam.engine.compiled import Compiled
 

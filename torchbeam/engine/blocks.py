@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from torchbeam import tensors
-from torchbeam.beamformers.base import is_shipped
+from torchbeam.beamformers.base import is_shipped, with_plain_numbers
 from torchbeam.beamformers.blockwise import Blockwise, CovarianceBased
 from torchbeam.engine.stream import Stream
 
@@ -48,7 +48,7 @@ class InBlocks(Stream):
                 output[span] = (block @ self.weights().conj().unsqueeze(-1))[..., 0].T
             elif not refreshes:
                 self.weights()  # Now, before the covariance moves past the refresh.
-            former.absorb(self.state, block)
+            former.absorb(self.state, self.lend(block))
             self.snapshots, self._stale = stop, refreshes
         return torch.full(x.shape[:2], former.adapts, device=x.device)
 
@@ -63,7 +63,10 @@ class InBlocks(Stream):
         each = 16 * m * m + 4 * m * former.refresh + former.scratch_bytes(m)
         most = _BYTES_AT_ONCE // (self.trials * each)
         if former.forgetting < 1:
-            most = min(most, int(math.log(_MOST_DECAY, former.forgetting) / former.refresh))
+            most = min(
+                most,
+                int(math.log(_MOST_DECAY, with_plain_numbers(former).forgetting) / former.refresh),
+            )
         return most
 
     def _advance_periods(self, x: Tensor, periods: int) -> Tensor:

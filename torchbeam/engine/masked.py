@@ -6,10 +6,11 @@ import torch
 from torch import Tensor
 
 from torchbeam import tensors
-from torchbeam.beamformers.base import Beamformer, Snapshot
-from torchbeam.bounds import Bound
+from torchbeam.beamformers.base import Beamformer, Snapshot, is_shipped
+from torchbeam.bounds import Bound, State
 from torchbeam.constraints import FeasibleSet
-from torchbeam.engine.stream import Stream
+from torchbeam.engine import guard
+from torchbeam.engine.stream import Stream, owned
 
 _UNUSED: Any = None
 _STRETCH = 256
@@ -20,6 +21,18 @@ class _Recursive(Stream):
         """Take in one snapshot [trials, m]. Gives the output, if wanted, and the mask."""
         raise NotImplementedError
 
+    def _update(self, state: State, snapshot: Snapshot, feasible: FeasibleSet) -> State:
+        if self.is_trusted:
+            return self.former.update(state, snapshot, feasible)
+        lent = Snapshot(*(part if part is None else part.clone() for part in snapshot))
+        given = dict(state)
+        changed = self.former.update(given, lent, feasible)
+        own = {name: given[name] for name in self.state}
+        guard.require_changes(
+            f"{type(self.former).__name__}.update", changed, {k: state[k] for k in own}
+        )
+        return own | dict(changed)  # What it has changed in place counts too.
+
     def advance(self, x: Tensor, output: Tensor | None = None) -> Tensor:
         updated = torch.empty(x.shape[:2], dtype=torch.bool, device=x.device)
         # Results are stored a stretch at a time, which saves two operators a snapshot.
@@ -28,7 +41,7 @@ class _Recursive(Stream):
             ys, masks = zip(*[self._step(now, output is not None) for now in x[span]], strict=True)
             torch.stack(masks, out=updated[span])
             if output is not None:
-                torch.stack(ys, out=output[span])
+                output[span] = torch.stack(ys)
         self.snapshots += len(x)
         return updated
 
@@ -42,7 +55,7 @@ class EverySnapshot(_Recursive):
         former = self.former
         y = tensors.inner(self.weights(), x) if wanted or former.needs_output else _UNUSED
         snapshot = Snapshot(x, y, _UNUSED)
-        self.state |= former.update(self.constants | self.state, snapshot, self.feasible)
+        self.state |= self._update(self.constants | self.state, snapshot, self.feasible)
         return y, self._everyone
 
 
@@ -52,6 +65,14 @@ class Selective(_Recursive):
     ) -> None:
         super().__init__(former, feasible, trials)
         self._bound, self._gather = bound, gather
+        self._select = bound.select if is_shipped(bound) else self._select_checked
+
+    def _select_checked(self, state: State, magnitude: Tensor, weight_norm: Tensor) -> Tensor:
+        source, shape = f"{type(self._bound).__name__}.select", magnitude.shape
+        mask = self._bound.select(state, magnitude, weight_norm.clone())
+        guard.require_like(f"the mask from {source}", mask, shape, torch.bool)
+        guard.require_like(f"'delta' after {source}", state.get("delta"), shape, magnitude.dtype)
+        return mask.clone()
 
     def advance(self, x: Tensor, output: Tensor | None = None) -> Tensor:
         self._note_weights()
@@ -59,7 +80,7 @@ class Selective(_Recursive):
 
     def _step(self, x: Tensor, wanted: bool) -> tuple[Tensor, Tensor]:
         y = (self._conjugate_w * x).sum(-1)
-        mask = self._bound.select(self.bound_state, y.abs(), self._weight_norm)
+        mask = self._select(self.bound_state, y.abs(), self._weight_norm)
         update = self._update_gathered if self._gather else self._update_dense
         update(Snapshot(x, y, self.bound_state["delta"]), mask)
         return y, mask
@@ -71,8 +92,9 @@ class Selective(_Recursive):
 
     def _update_dense(self, snapshot: Snapshot, mask: Tensor) -> None:
         """Update every trial and keep the masked ones. The host never waits for the device."""
-        scratch = {name: self.state[name].clone() for name in self.former.in_place}
-        changed = self.former.update(self.constants | self.state | scratch, snapshot, self.feasible)
+        overwritten = self.former.in_place if self.is_trusted else self.state
+        scratch = {name: self.state[name].clone() for name in overwritten}
+        changed = self._update(self.constants | self.state | scratch, snapshot, self.feasible)
         self.state |= tensors.blend(mask, changed, self.state)
         self._note_weights()
 
@@ -82,15 +104,14 @@ class Selective(_Recursive):
         if not chosen.numel():
             return
         if chosen.numel() == self.trials:
-            changed = self.former.update(self.constants | self.state, snapshot, self.feasible)
-            for name, new in changed.items():
-                self.state[name].copy_(new)
+            changed = self._update(self.constants | self.state, snapshot, self.feasible)
+            self.state |= changed if self.is_trusted else owned(changed)
             self._note_weights()
             return
         part = tensors.take(self.constants | self.state, chosen)
         snapshot = Snapshot(*[value.index_select(0, chosen) for value in snapshot])
         feasible = self.feasible.take(chosen)
-        changed = self.former.update(part, snapshot, feasible)
+        changed = self._update(part, snapshot, feasible)
         for name, new in changed.items():
             self.state[name].index_put_((chosen,), new)
         w = self.former.weights(part | changed, feasible)

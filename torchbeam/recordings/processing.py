@@ -84,7 +84,7 @@ class Processor:
         self._open = partial(engine.open_stream, former, feasible, 1, backend=backend)
         self.recording, self.calibration = recording, calibration
         self.former, self.feasible = former, feasible
-        self._refresh: int = getattr(former, "refresh", 1)
+        self._refresh: int = former.refresh if isinstance(former, Blockwise) else 1
 
     def _block(self, start: int, stop: int) -> Tensor:
         """[n, 1, m]."""

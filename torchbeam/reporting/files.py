@@ -1,12 +1,15 @@
 """Writing results so that nothing earlier is lost and nothing is left half written."""
 
 import csv
+import errno
 import json
 import math
+import os
 import platform
 import re
 import secrets
 import shutil
+import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from importlib.metadata import version
@@ -17,12 +20,19 @@ from torchbeam import __version__
 
 RESULT_FORMAT = 1
 SUMMARY = "summary.json"
+LAUNCH = "TORCHBEAM_LAUNCH"
+_LOCK_SECONDS = 10
+
+
+def partial_prefix() -> str:
+    """Workers inherit their launch's name, so that it can clear up after those that it stops."""
+    return f".partial-{os.environ.get(LAUNCH, '')}"
 
 
 def unwritable(folder: Path | str, error: OSError, key: str) -> ValueError:
     return ValueError(
         f"cannot write to the output folder {folder}: {error.strerror or error}. "
-        f"Set {key} to a folder that can be written"
+        f"Set {key} to a folder that can be written, and has room"
     )
 
 
@@ -33,22 +43,28 @@ def _refuse_taken(folder: Path, names: Iterable[str], key: str) -> None:
 
 
 @contextmanager
-def staged(folder: Path, key: str, expected: Sequence[str] = ()) -> Iterator[Path]:
-    """A hidden folder to write in. On success its files move into `folder`, the summary last.
+def _locked(folder: Path) -> Iterator[None]:
+    """Launches that share a folder take turns to look into it and to move their files in."""
+    lock, patience = folder / ".lock", time.monotonic() + _LOCK_SECONDS
+    while time.monotonic() < patience:  # After that, its owner must have died.
+        with suppress(FileExistsError):
+            lock.mkdir()
+            break
+        time.sleep(0.02)
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            lock.rmdir()
 
-    `expected` names are checked at once, so that a clash is found before any work.
-    """
-    _refuse_taken(folder, expected, key)
-    stage = folder / f".partial-{secrets.token_hex(4)}"
+
+def _move_in(stage: Path, folder: Path, key: str) -> None:
+    names, moved = (
+        sorted((path.name for path in stage.iterdir()), key=lambda name: name == SUMMARY),
+        [],
+    )
+    _refuse_taken(folder, names, key)
     try:
-        stage.mkdir(parents=True)
-    except OSError as error:
-        raise unwritable(folder, error, key) from None
-    moved = []
-    try:
-        yield stage
-        names = sorted((path.name for path in stage.iterdir()), key=lambda name: name == SUMMARY)
-        _refuse_taken(folder, names, key)
         for name in names:
             moved.append(name)
             (stage / name).rename(folder / name)
@@ -57,6 +73,34 @@ def staged(folder: Path, key: str, expected: Sequence[str] = ()) -> Iterator[Pat
             with suppress(OSError):
                 (folder / name).rename(stage / name)
         raise
+
+
+def _is_about(error: OSError, folder: Path) -> bool:
+    """A failed write names no file, and NumPy's has no number either."""
+    if error.filename:
+        return Path(os.fsdecode(error.filename)).is_relative_to(folder)
+    return error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) or "written" in str(error)
+
+
+@contextmanager
+def staged(folder: Path, key: str, expected: Sequence[str] = ()) -> Iterator[Path]:
+    """A hidden folder to write in. On success its files move into `folder`, the summary last.
+
+    `expected` names are checked at once, so that a clash is found before any work.
+    """
+    stage = folder / f"{partial_prefix()}{secrets.token_hex(4)}"
+    try:
+        try:
+            stage.mkdir(parents=True)
+        except OSError as error:
+            raise unwritable(folder, error, key) from None
+        with _locked(folder):
+            _refuse_taken(folder, expected, key)
+        yield stage
+        with _locked(folder):
+            _move_in(stage, folder, key)
+    except OSError as error:
+        raise unwritable(folder, error, key) if _is_about(error, folder) else error from None
     finally:
         shutil.rmtree(stage, ignore_errors=True)
 

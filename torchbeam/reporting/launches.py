@@ -20,9 +20,9 @@ def record_launch(sweep: Path, jobs: dict[str, str]) -> None:
         files.write_json(stage / f"{secrets.token_hex(6)}.json", content)
 
 
-def planned_jobs(root: Path) -> dict[Path, str]:
+def planned_jobs(root: Path, nested: bool = True) -> dict[Path, str]:
     jobs: dict[Path, str] = {}
-    for path in sorted(root.rglob(f"{_FOLDER}/*.json")):
+    for path in sorted(root.glob(f"{'**/' * nested}{_FOLDER}/*.json")):
         try:
             listed = json.loads(path.read_bytes())["jobs"].items()
         except (ValueError, KeyError, TypeError, AttributeError):

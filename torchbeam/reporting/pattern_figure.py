@@ -1,11 +1,9 @@
 """Beampatterns against azimuth."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import torch
 from matplotlib.figure import Figure
 from matplotlib.ticker import MultipleLocator
 
@@ -38,10 +36,9 @@ def pattern_figure(
     low, high = sorted(azimuths[[0, -1]])
 
     def gain_db(w: np.ndarray) -> np.ndarray:
-        return decibels(beampattern(torch.from_numpy(w), steering).numpy())
+        return decibels(np.abs(beampattern(w.astype(complex), steering)) ** 2)
 
-    columns = min(2, len(weights))
-    rows = math.ceil(len(weights) / columns)
+    rows, columns = style.grid_for(len(weights))
     figure = style.new_figure(max(3.2, 0.6 + 1.55 * rows))
     entries: dict[str, Any] = {}
     backdrop = gain_db(reference[1])
@@ -58,7 +55,11 @@ def pattern_figure(
                 (entries[name],) = axes.plot(values, [top - 4] * len(values), "v", color=colour)
         axes.set(xlim=(low, high), ylim=(_FLOOR_DB, top), xticks=np.linspace(low, high, 7))
         axes.yaxis.set_major_locator(MultipleLocator(20))
-        axes.set_title(title if np.isfinite(w).all() else f"{title}: diverged", size=8)
+        axes.set_title(
+            title if np.isfinite(w).all() else f"{title}: diverged",
+            size=8,
+            parse_math=style.options().math,
+        )
         axes.grid(axis="x", visible=False)
         if index % columns == 0:
             axes.set_ylabel("Gain (dB)")

@@ -8,20 +8,22 @@ import torch
 
 from torchbeam.angles import Angles
 from torchbeam.reporting import board, files, style, terminal
+from torchbeam.reporting.chart import Caption, chart_of
 from torchbeam.reporting.pattern_figure import pattern_figure
-from torchbeam.reporting.sinr_figure import Caption, sinr_figure
+from torchbeam.reporting.sinr_figure import sinr_figures
 from torchbeam.reporting.terminal import format_table
 from torchbeam.simulation.results import Curves, Simulation
-from torchbeam.simulation.statistics import Moments
+from torchbeam.simulation.statistics import BitErrors, Moments
 
 CURVES_HEADER = ("beamformer", "snapshot", "sinr_db", "ci_low_db", "ci_high_db", "update_rate")
+_BER_HEADER = ("ber", "ber_low", "ber_high")
 
 
 def _curve_rows(run: Simulation) -> Iterator[list[Any]]:
     for label, curves in run.beamformers.items():
-        for snapshot, *values in zip(
-            run.snapshots, curves.sinr_db, *curves.band_db, curves.update_rate, strict=True
-        ):
+        errors = (curves.bit_errors.rate, *curves.bit_errors.band) if curves.bit_errors else ()
+        columns = (curves.sinr_db, *curves.band_db, curves.update_rate, *errors)
+        for snapshot, *values in zip(run.snapshots, *columns, strict=True):
             yield [label, snapshot, *map(files.plain, values)]
 
 
@@ -30,6 +32,17 @@ def _stored(moments: Moments) -> dict[str, float]:
         "count": moments.count,
         "mean": float(moments.mean),
         "deviations": float(moments.deviations),
+    }
+
+
+def _bit_entries(counted: BitErrors) -> dict[str, Any]:
+    trials = counted.errors.count
+    return {
+        "ber": float(counted.rate),
+        "ber_ci": [float(end) for end in counted.band],
+        "bit_errors": round(float(counted.errors.mean) * trials),
+        "bits": int(counted.bits) * trials,
+        "bit_error_moments": _stored(counted.errors),
     }
 
 
@@ -47,51 +60,59 @@ def _entry(run: Simulation, curves: Curves, caption: Caption) -> dict[str, Any]:
         "seconds": curves.seconds,
         "backend": curves.backend,
         "moments": {"sinr": _stored(sinr), "update_rate": _stored(rate)},
+        **(_bit_entries(curves.bit_errors.at(-1)) if curves.bit_errors else {}),
     }
 
 
-def write_simulation(
-    folder: Path,
-    run: Simulation,
-    captions: Mapping[str, Caption],
-    config: dict[str, Any],
-    config_yaml: str,
-    overrides: list[str],
-    job: str,
+def _write_patterns(
+    folder: Path, run: Simulation, captions: Mapping[str, Caption], angles: Angles
 ) -> None:
+    legends = {label: caption.legend for label, caption in captions.items()}
+    titles = legends if len(set(legends.values())) == len(legends) else {k: k for k in legends}
+    wanted, *others = run.first_azimuths_deg.tolist()
+    drawn = {"beampattern": list(titles)}
+    if style.options().each_pattern:
+        drawn |= {f"beampattern_{label}": [label] for label in titles}
+    for stem, labels in drawn.items():
+        pattern = pattern_figure(
+            run.scenario.array(),
+            angles,
+            {titles[label]: run.beamformers[label].first_weights for label in labels},
+            ("Optimum", run.first_optimum_weights),
+            {"Wanted source": [wanted], "Interferers": others},
+            run.scenario.elevation_deg,
+        )
+        style.add_title(pattern, f"The first trial, after {run.snapshots[-1]} snapshots")
+        style.save(pattern, folder / stem)
+
+
+def write_simulation(
+    folder: Path, run: Simulation, captions: Mapping[str, Caption], angles: Angles, job: board.Job
+) -> None:
+    chart, counted = chart_of(run, captions), any(c.bit_errors for c in run.beamformers.values())
+    files.write_csv(folder / "curves.csv", CURVES_HEADER + _BER_HEADER * counted, _curve_rows(run))
+    (folder / "config.yaml").write_text(job.yaml, encoding="utf-8")
+    for stem, figure in sinr_figures(chart):
+        style.save(figure, folder / stem)
+    _write_patterns(folder, run, captions, angles)
+    board.write_simulation(folder, run, job)
     summary = {
         "format": files.RESULT_FORMAT,
         "optimum_sinr_db": float(run.optimum_sinr_db[-1]),
         "closed_form_sinr_db": float(run.closed_form.mean_db),
         "beamformers": {k: _entry(run, v, captions[k]) for k, v in run.beamformers.items()},
-        **{key: config[key] for key in ("seed", "trials", "snapshots", "dtype")},
+        **{key: job.config[key] for key in ("seed", "trials", "snapshots", "dtype")},
         "device": run.device,
         "threads": torch.get_num_threads(),
         "chunk_trials": run.chunk_trials,
         "versions": files.versions(),
         "warnings": terminal.warnings_given(),
-        "overrides": overrides,
-        "config": config,
+        "overrides": job.overrides,
+        "config": job.config,
+        "title": chart.title,
+        "optimum_curve_db": run.optimum_sinr_db.tolist(),
     }
     files.write_json(folder / files.SUMMARY, summary)
-    files.write_csv(folder / "curves.csv", CURVES_HEADER, _curve_rows(run))
-    (folder / "config.yaml").write_text(config_yaml, encoding="utf-8")
-    style.save(sinr_figure(run, captions), folder / "sinr")
-    legends = [caption.legend for caption in captions.values()]
-    titles = legends if len(set(legends)) == len(legends) else list(captions)
-    weights = [curves.first_weights for curves in run.beamformers.values()]
-    wanted, *others = run.first_azimuths_deg.tolist()
-    pattern = pattern_figure(
-        run.scenario.array(),
-        Angles.of(run.scenario.array()),
-        dict(zip(titles, weights, strict=True)),
-        ("Optimum", run.first_optimum_weights),
-        {"Wanted source": [wanted], "Interferers": others},
-        run.scenario.elevation_deg,
-    )
-    pattern.suptitle(f"The first trial, after {run.snapshots[-1]} snapshots", size=8.5)
-    style.save(pattern, folder / "beampattern")
-    board.write_simulation(folder, run, config, config_yaml, job)
 
 
 def simulation_table(run: Simulation) -> str:
@@ -112,4 +133,9 @@ def simulation_table(run: Simulation) -> str:
         for label, c in run.beamformers.items()
     ]
     rows.append(["optimum", *(f"{run.optimum_sinr_db[p]:.2f}" for p in points), "", ""])
+    for row, curves in zip(rows, run.beamformers.values(), strict=False):
+        if curves.bit_errors:
+            row.append(terminal.ber_text(curves.bit_errors.at(-1)))
+    if len(rows[0]) > len(header):
+        header, rows[-1] = [*header, "BER"], [*rows[-1], ""]
     return format_table(header, rows)

@@ -1,8 +1,8 @@
 """SINR against snapshots."""
 
 import math
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,23 +10,22 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from torchbeam.reporting import style
-from torchbeam.simulation.results import Simulation
+from torchbeam.reporting.chart import Caption, Chart, chart_of
+from torchbeam.reporting.files import slug
+
+if TYPE_CHECKING:
+    from torchbeam.simulation.results import Simulation
 
 # Curves that end this far behind the best do not set the scale.
 _PACK_DB = 10
 _COMPRESSED_SHARE = 0.25
 
 
-class Caption(NamedTuple):
-    legend: str
-    panel: str = ""  # the title of the axes that the curve goes in
-
-
-def _set_scale(axes: Axes, run: Simulation, entries: dict) -> None:
+def _set_scale(axes: Axes, chart: Chart, entries: dict) -> None:
     """Squeeze whatever lies far below the leading curves into a shaded strip at the bottom."""
-    curves = np.array([c.sinr_db for c in run.beamformers.values()])
-    top = max(run.optimum_sinr_db.max(), curves.max()) + 0.7
-    settled = curves[:, np.array(run.snapshots) >= run.snapshots[-1] / 20]
+    curves = np.array([line.sinr_db for line in chart.lines.values()])
+    top = max(curves.max(), -np.inf if chart.optimum_db is None else chart.optimum_db.max()) + 0.7
+    settled = curves[:, np.array(chart.snapshots) >= chart.snapshots[-1] / 20]
     pack = settled[curves[:, -1] >= curves[:, -1].max() - _PACK_DB]
     knee, bottom = (
         2 * math.floor(np.quantile(pack, 0.05, axis=1).min() / 2 - 0.75),
@@ -50,42 +49,63 @@ def _set_scale(axes: Axes, run: Simulation, entries: dict) -> None:
     axes.set_ylim(bottom, top)
 
 
-def _draw(axes: Axes, run: Simulation, legends: Mapping[str, str]) -> dict:
-    entries = {}
-    for index, (label, legend) in enumerate(legends.items()):
-        curves, look = run.beamformers[label], style.line_style(index)
+def _draw(axes: Axes, chart: Chart, labels: list[str], update_note: bool) -> dict:
+    entries, snapshots = {}, np.array(chart.snapshots)
+    for index, label in enumerate(labels):
+        line, look = chart.lines[label], style.line_style(index)
         # Staggered markers, evenly spread along the axis although the points are not.
-        wanted = (np.arange(8) + (index + 0.5) / len(legends)) / 8 * run.snapshots[-1]
-        marked = sorted({int(np.abs(np.array(run.snapshots) - n).argmin()) for n in wanted})
-        axes.fill_between(run.snapshots, *curves.band_db, color=look["color"], alpha=0.22, lw=0)
-        text = f"{legend} ({round(100 * curves.update_rate[-1], 1):g}% updates"
-        text += f", {curves.diverged_trials} trials diverged)" if curves.diverged_trials else ")"
+        low, high = style.options().xlim or (0, snapshots[-1])
+        wanted = low + (np.arange(8) + (index + 0.5) / len(labels)) / 8 * (high - low)
+        marked = sorted({int(np.abs(snapshots - n).argmin()) for n in wanted})
+        axes.fill_between(snapshots, *line.band_db, color=look["color"], alpha=0.22, lw=0)
+        notes = [f"{round(100 * line.update_rate, 1):g}% updates"] * update_note
+        notes += [f"{line.diverged_trials} trials diverged"] * bool(line.diverged_trials)
+        text = line.caption.legend + (f" ({', '.join(notes)})" if notes else "")
         text = f"{text} [{label}]" if text in entries else text
-        (entries[text],) = axes.plot(run.snapshots, curves.sinr_db, markevery=marked, **look)
-    (entries["Optimum"],) = axes.plot(run.snapshots, run.optimum_sinr_db, "k--", linewidth=1)
-    axes.set(xlabel="Snapshots", xlim=(0, run.snapshots[-1]))
-    _set_scale(axes, run, entries)
+        (entries[text],) = axes.plot(snapshots, line.sinr_db, markevery=marked, label=text, **look)
+    if chart.optimum_db is not None:
+        (entries["Optimum"],) = axes.plot(snapshots, chart.optimum_db, "k--", lw=1, label="Optimum")
+    axes.set(xlabel="Snapshots", ylabel=style.SINR_LABEL, xlim=(0, snapshots[-1]))
     return entries
 
 
 @style.styled
-def sinr_figure(run: Simulation, captions: Mapping[str, Caption]) -> Figure:
-    panels: dict[str, dict[str, str]] = {}
-    for label, caption in captions.items():
-        panels.setdefault(caption.panel, {})[label] = caption.legend
-    columns = 2 if len(panels) == 1 else 1
-    rows = math.ceil((max(map(len, panels.values())) + 2) / columns)
-    figure = style.new_figure(3.8 + 0.16 * rows, max(style.WIDTH, 4.2 * len(panels)))
-    parts = figure.subfigures(1, len(panels), squeeze=False)[0]
-    for part, (title, legends) in zip(parts, panels.items(), strict=True):
+def _figure(chart: Chart, panels: dict[str, list[str]]) -> Figure:
+    chosen, (rows, columns) = style.options(), style.grid_for(len(panels))
+    across = 2 if len(panels) == 1 and not chosen.is_narrow else 1
+    legend_rows = math.ceil((max(map(len, panels.values())) + 2) / across)
+    figure = style.new_figure(rows * ((2.9 if chosen.is_narrow else 3.8) + 0.16 * legend_rows))
+    parts = figure.subfigures(rows, columns, squeeze=False).flat
+    for part, (title, labels) in zip(parts, panels.items(), strict=False):
         axes = part.subplots()
-        style.legend_below(part, _draw(axes, run, legends), columns)
-        axes.set(title=title, ylabel=style.SINR_LABEL)
-    scenario, trials = run.scenario, run.optimum.count
-    averaged = f"mean of {trials} trials with 95% bands" if trials > 1 else "one trial"
-    figure.suptitle(
-        f"{scenario.sensors} sensors, {scenario.sources} sources, SNR {scenario.snr_db:g} dB; "
-        f"{averaged}",
-        size=8.5,
-    )
+        entries = _draw(axes, chart, labels, chosen.update_note)
+        if not chosen.ylim:
+            _set_scale(axes, chart, entries)
+        style.set_limits(axes)
+        style.legend_below(part, entries, across)
+        axes.set_title(title if chosen.title or len(panels) > 1 else "", parse_math=chosen.math)
+    style.add_title(figure, chart.title)
     return figure
+
+
+def sinr_figures(chart: Chart) -> Iterator[tuple[str, Figure]]:
+    """Each with its file name: all panels together and, if there are several, each alone."""
+    panels: dict[str, list[str]] = {}
+    for label, line in chart.lines.items():
+        panels.setdefault(line.caption.panel, []).append(label)
+    yield "sinr", _figure(chart, panels)
+    for number, (title, labels) in enumerate(panels.items() if len(panels) > 1 else (), 1):
+        yield slug(f"sinr_{number}_{slug(title)}"), _figure(chart, {title: labels})
+
+
+def plot_on(axes: Any, run: "Simulation", update_note: bool) -> Any:
+    """In the user's own style, and on a plain scale."""
+    if axes is None:
+        from matplotlib import pyplot
+
+        axes = pyplot.gca()
+    chart = chart_of(run, {label: Caption(str(label)) for label in run.beamformers})
+    _draw(axes, chart, list(chart.lines), update_note)
+    for text in axes.legend().get_texts():
+        text.set_parse_math(False)
+    return axes

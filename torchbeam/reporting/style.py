@@ -1,6 +1,8 @@
 """The look that all figures share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import wraps
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
@@ -8,8 +10,10 @@ from typing import Any, ParamSpec, TypeVar
 import matplotlib
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
+from matplotlib.mathtext import MathTextParser
 
-WIDTH = 7.16  # inches: two columns of an IEEE page
+from torchbeam.figure_options import FigureOptions
+
 SINR_LABEL = "Output SINR (dB)"
 # Paul Tol's and Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = (
@@ -32,21 +36,78 @@ _SETTINGS: Any = {
     "text.parse_math": False,  # a user's "$" stays a dollar sign
     "text.usetex": False,
 }
+_NARROW = {"font.size": 8, "axes.titlesize": 8, "legend.fontsize": 6.8, "lines.linewidth": 1.0}
+_SAVING: dict[str, dict[str, Any]] = {
+    "png": {"dpi": 200, "pil_kwargs": {"compress_level": 3}},
+    "pdf": {"metadata": {"CreationDate": None}},
+    "svg": {"metadata": {"Date": None}},
+}
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
+
+
+_options: ContextVar[FigureOptions | None] = ContextVar("figure options", default=None)
+
+
+def options() -> FigureOptions:
+    return _options.get() or FigureOptions()
+
+
+@contextmanager
+def using(chosen: FigureOptions) -> Iterator[None]:
+    token = _options.set(chosen)
+    try:
+        yield
+    finally:
+        _options.reset(token)
 
 
 def styled(draw: Callable[_P, _T]) -> Callable[_P, _T]:
     @wraps(draw)
     def in_style(*args: _P.args, **kwargs: _P.kwargs) -> _T:
-        with matplotlib.rc_context(_SETTINGS):
+        narrow = _NARROW if options().is_narrow else {}
+        with matplotlib.rc_context(_SETTINGS | narrow):
             return draw(*args, **kwargs)
 
     return in_style
 
 
-def new_figure(height: float, width: float = WIDTH) -> Figure:
-    return Figure(figsize=(width, height), layout="constrained")
+def require_typesettable(legend: str) -> None:
+    try:
+        MathTextParser("path").parse(legend)
+    except ValueError:
+        raise ValueError(
+            f"the legend {legend!r} cannot be typeset; correct it, or set figure.math=false"
+        ) from None
+
+
+def new_figure(height: float, panels: int = 1) -> Figure:
+    """For so many panels that `height` suits two columns. One column stacks them."""
+    chosen = options()
+    if chosen.is_narrow:
+        height = 0.9 * height * (1 + 0.7 * (panels - 1))
+    return Figure(figsize=(chosen.inches, chosen.height or height), layout="constrained")
+
+
+def grid_for(panels: int) -> tuple[int, int]:
+    """Rows and columns."""
+    columns = 1 if options().is_narrow else min(panels, 2)
+    return -(-panels // columns), columns
+
+
+def set_limits(axes: Any, x: bool = True) -> None:
+    """The user's, on a plot of SINR."""
+    if options().xlim and x:
+        axes.set_xlim(options().xlim)
+    if options().ylim:
+        axes.set_ylim(options().ylim)
+
+
+def add_title(figure: Figure, text: str) -> None:
+    if options().title and text:
+        figure.suptitle(
+            text.replace("; ", "\n") if options().is_narrow else text, size=8.5, parse_math=False
+        )
 
 
 def line_style(index: int) -> dict[str, Any]:
@@ -59,12 +120,18 @@ def line_style(index: int) -> dict[str, Any]:
 
 
 def legend_below(figure: Any, entries: dict[str, Artist], columns: int = 2) -> None:
-    figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=columns)
+    if options().is_narrow:
+        columns = 2 if max(map(len, entries)) < 24 else 1
+    legend = figure.legend(
+        entries.values(), entries.keys(), loc="outside lower center", ncols=columns
+    )
+    for text in legend.get_texts():
+        text.set_parse_math(options().math)
 
 
 @styled
 def save(figure: Figure, stem: Path) -> None:
-    """Write `stem`.png and `stem`.pdf."""
-    figure.savefig(f"{stem}.png", dpi=200, pil_kwargs={"compress_level": 3})
-    figure.set_layout_engine("none")  # It is laid out now, and doing so again is slow.
-    figure.savefig(f"{stem}.pdf", metadata={"CreationDate": None})
+    """Write `stem` in each of the formats."""
+    for kind in options().formats:
+        figure.savefig(f"{stem}.{kind}", **_SAVING[kind])
+        figure.set_layout_engine("none")  # It is laid out now, and doing so again is slow.

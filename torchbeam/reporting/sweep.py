@@ -4,6 +4,7 @@ import json
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy as np
 from torchbeam import added_keys
 from torchbeam.reporting import files
 from torchbeam.reporting.launches import ERROR, job_problem, planned_jobs
-from torchbeam.simulation.statistics import Moments
+from torchbeam.simulation.statistics import BitErrors, Moments
 from torchbeam.text import decode_text
 
 # Jobs that differ only in these are draws of the same study.
@@ -31,6 +32,7 @@ class Point:
     rate: Moments
     optimum_db: float
     diverged_trials: int
+    bit_errors: BitErrors | None
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,7 @@ class Sweep:
     points: list[Point]
     problems: list[str]  # one line for each job that is left out
     tied: list[str]  # keys of one beamformer whose value another one follows
+    summaries: dict[Path, dict[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -48,9 +51,16 @@ class _Job:
     config: dict[str, Any]
     overrides: dict[str, str]
     points: list[Point]
+    summary: dict[str, Any]
 
     def value(self, key: str) -> Any:
         return self.config.get(key, self.overrides.get(key, "default"))
+
+
+def _moments(stored: dict[str, Any]) -> Moments:
+    return Moments(
+        int(stored["count"]), np.array(float(stored["mean"])), np.array(float(stored["deviations"]))
+    )
 
 
 def _read_job(folder: Path) -> _Job:
@@ -59,16 +69,27 @@ def _read_job(folder: Path) -> _Job:
         raise ValueError(f"format {summary['format']} needs a newer torchbeam")
     points = []
     for label, entry in summary["beamformers"].items():
-        sinr, rate = (
-            Moments(int(m["count"]), np.array(float(m["mean"])), np.array(float(m["deviations"])))
-            for m in (entry["moments"]["sinr"], entry["moments"]["update_rate"])
-        )
+        sinr, rate = (_moments(entry["moments"][key]) for key in ("sinr", "update_rate"))
+        errors = None
+        if "bits" in entry:
+            errors = BitErrors(
+                _moments(entry["bit_error_moments"]), np.array(entry["bits"] // sinr.count)
+            )
         optimum, diverged = float(summary["optimum_sinr_db"]), int(entry["diverged_trials"])
-        points.append(Point((), label, entry["legend"], 1, sinr, rate, optimum, diverged))
+        points.append(Point((), label, entry["legend"], 1, sinr, rate, optimum, diverged, errors))
     stored = files.flatten(added_keys.filled(summary["config"], added_keys.SIMULATE))
-    config = {k: v for k, v in stored.items() if k not in _POOLED_OVER}
+    config = {
+        k: v for k, v in stored.items() if k not in _POOLED_OVER and not k.startswith("figure.")
+    }
     pairs = (override.lstrip("+~").partition("=") for override in summary["overrides"])
-    return _Job(folder, summary["seed"], config, {key: value for key, _, value in pairs}, points)
+    return _Job(
+        folder,
+        summary["seed"],
+        config,
+        {key: value for key, _, value in pairs if not key.startswith("figure.")},
+        points,
+        summary,
+    )
 
 
 def _read_jobs(roots: Sequence[Path]) -> tuple[list[_Job], list[str]]:
@@ -125,8 +146,12 @@ def _pool(points: Sequence[Point], setting: tuple[Any, ...]) -> Point:
     for point in points[1:]:
         sinr, rate = sinr.merge(point.sinr), rate.merge(point.rate)
     optimum = 10 * np.log10(np.mean([10 ** (point.optimum_db / 10) for point in points]))
+    counted = [point.bit_errors for point in points if point.bit_errors]
+    errors = reduce(BitErrors.merge, counted) if counted else None
     diverged = sum(point.diverged_trials for point in points)
-    return Point(setting, first.label, first.legend, len(points), sinr, rate, optimum, diverged)
+    return Point(
+        setting, first.label, first.legend, len(points), sinr, rate, optimum, diverged, errors
+    )
 
 
 def in_order(value: Any) -> tuple[bool, Any]:
@@ -156,17 +181,29 @@ def read_sweep(roots: Sequence[Path]) -> Sweep:
         for same_label in zip(*(job.points for job in group), strict=True)
     ]
     points.sort(key=lambda p: [*map(in_order, p.setting)])
-    return Sweep(keys, points, problems, [key for key in keys if _is_tied(key, firsts)])
+    return Sweep(
+        keys,
+        points,
+        problems,
+        [key for key in keys if _is_tied(key, firsts)],
+        {job.folder: job.summary for job in jobs},
+    )
 
 
 def write_table(path: Path, sweep: Sweep) -> None:
     header = [*sweep.keys, "beamformer", "final_sinr_db", "ci_low_db", "ci_high_db", "update_rate"]
     header += ["update_rate_low", "update_rate_high", "optimum_sinr_db"]
     header += ["pooled_trials", "seeds", "diverged_trials"]
+    counted = any(point.bit_errors for point in sweep.points)
+    header += ["ber", "ber_low", "ber_high"] * counted
     rows = []
     for p in sweep.points:
         numbers = map(
             files.plain, (p.sinr.mean_db, *p.sinr.band_db, p.rate.mean, *p.rate.band, p.optimum_db)
         )
         rows.append([*p.setting, p.label, *numbers, p.sinr.count, p.seeds, p.diverged_trials])
+        if counted:
+            rows[-1] += (
+                map(float, (p.bit_errors.rate, *p.bit_errors.band)) if p.bit_errors else [None] * 3
+            )
     files.write_csv(path, header, rows)

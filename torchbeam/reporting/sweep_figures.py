@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from torchbeam.reporting import style
 from torchbeam.reporting.files import slug
@@ -16,6 +17,8 @@ from torchbeam.reporting.sweep import Point, Sweep, in_order
 
 _RATE_LABEL = "Update rate (%)"
 _FINAL_LABEL = "Final SINR (dB)"
+_STEADY_RATE = 0.005
+_BOUND_MARK: dict[str, Any] = {"marker": "v", "mfc": "none", "markersize": 6, "linestyle": "none"}
 _AXIS_NAMES = {
     "snr_db": "SNR (dB)",
     "inr_db": "INR (dB)",
@@ -82,45 +85,91 @@ def _x_axis(axes: Axes, name: str, values: list[Any]) -> dict[Any, float]:
     return places
 
 
+def _plot_sinr(axes: Axes, x: list[float], curve: list[Point], look: dict[str, Any]) -> Artist:
+    mean, low, high = np.array([[p.sinr.mean_db, *p.sinr.band_db] for p in curve]).T
+    axes.fill_between(x, low, high, color=look["color"], alpha=0.22, linewidth=0)
+    return axes.plot(x, mean, **look)[0]
+
+
+def _plot_rate(axes: Axes, x: list[float], curve: list[Point], look: dict[str, Any]) -> Artist:
+    mean, low, high = 100 * np.array([[p.rate.mean, *p.rate.band] for p in curve]).T
+    axes.fill_between(x, low, high, color=look["color"], alpha=0.22, linewidth=0)
+    return axes.plot(x, mean, clip_on=False, **look)[0]
+
+
+def _plot_ber(axes: Axes, x: list[float], curve: list[Point], look: dict[str, Any]) -> Artist:
+    counted = [
+        (p.bit_errors.rate, *p.bit_errors.band) if p.bit_errors else (np.nan,) * 3 for p in curve
+    ]
+    rate, low, high = np.array(counted).T
+    seen = np.where(rate > 0, 1, np.nan)
+    axes.fill_between(x, low * seen, high * seen, color=look["color"], alpha=0.22, linewidth=0)
+    axes.plot(x, np.where(rate == 0, high, np.nan), color=look["color"], **_BOUND_MARK)
+    return axes.plot(x, rate * seen, **look)[0]
+
+
+_PLOTS = {
+    "final_sinr": (_plot_sinr, _FINAL_LABEL),
+    "update_rate": (_plot_rate, _RATE_LABEL),
+    "ber": (_plot_ber, "Bit error rate"),
+}
+
+
 @style.styled
-def _against_value(name: str, points: list[Point]) -> Figure:
-    by_label = _grouped(points, lambda p: p.label)
-    figure = style.new_figure(3.1 + 0.08 * len(by_label))
-    sinr_axes, rate_axes = figure.subplots(1, 2)
-    places, _ = (_x_axis(axes, name, _values(points, 0)) for axes in (sinr_axes, rate_axes))
-    lines = []
-    for index, curve in enumerate(by_label.values()):
-        x, look = [places[p.setting[0]] for p in curve], style.line_style(index)
-        sinr = np.array([[p.sinr.mean_db, *p.sinr.band_db] for p in curve]).T
-        rate = 100 * np.array([[p.rate.mean, *p.rate.band] for p in curve]).T
-        for axes, (mean, low, high) in ((sinr_axes, sinr), (rate_axes, rate)):
-            axes.fill_between(x, low, high, color=look["color"], alpha=0.22, linewidth=0)
-            (line,) = axes.plot(x, mean, **look)
-        lines.append((curve, line))
-    optimum = {places[p.setting[0]]: p.optimum_db for p in points}
-    (best,) = sinr_axes.plot(list(optimum), list(optimum.values()), "k--", linewidth=1)
-    sinr_axes.set_ylabel(_FINAL_LABEL)
-    rate_axes.set(ylabel=_RATE_LABEL, ylim=(0, None))
-    _add_legend(figure, lines, Optimum=best)
+def _against_value(name: str, points: list[Point], plots: Sequence[str]) -> Figure:
+    by_label, more = _grouped(points, lambda p: p.label), {}
+    figure = style.new_figure(
+        3.1 + 0.08 * len(by_label) * (1 + style.options().is_narrow), len(plots)
+    )
+    for axes, plot in zip(
+        figure.subplots(*style.grid_for(len(plots)), squeeze=False).flat, plots, strict=True
+    ):
+        places, (draw, label), lines = _x_axis(axes, name, _values(points, 0)), _PLOTS[plot], []
+        for index, curve in enumerate(by_label.values()):
+            x = [places[p.setting[0]] for p in curve]
+            lines.append((curve, draw(axes, x, curve, style.line_style(index))))
+        axes.set(ylabel=label, xlim=style.options().xlim or axes.get_xlim())
+        if plot == "final_sinr":
+            optimum = {places[p.setting[0]]: p.optimum_db for p in points}
+            (more["Optimum"],) = axes.plot(
+                list(optimum), list(optimum.values()), "k--", linewidth=1
+            )
+            style.set_limits(axes)
+        elif plot == "update_rate":
+            axes.set_ylim(0, min(axes.get_ylim()[1], 100))
+        else:
+            axes.set_yscale("log")
+            if any(p.bit_errors and not p.bit_errors.rate for p in points):
+                more["No errors: the 95% upper bound"] = Line2D(
+                    [], [], color="#555555", **_BOUND_MARK
+                )
+    _add_legend(figure, lines, **more)
     return figure
+
+
+def _rate_spread(points: Iterable[Point]) -> float:
+    return float(np.ptp([p.rate.mean for p in points]))
 
 
 @style.styled
 def _heat_map(names: list[str], points: list[Point]) -> Figure:
     by_label, xs, ys = _grouped(points, lambda p: p.label), _values(points, 0), _values(points, 1)
-    figure = style.new_figure(0.3 + len(by_label) * min(4.0, 1.3 + 0.25 * len(ys)))
+    figure = style.new_figure(0.3 + len(by_label) * min(4.0, 1.3 + 0.25 * len(ys)), panels=2)
     rows = figure.subfigures(len(by_label), 1, squeeze=False)[:, 0]
     for row, cells in zip(rows, by_label.values(), strict=True):
-        row.suptitle(_name(cells), size=9)
+        is_steady = _rate_spread(cells) < _STEADY_RATE
+        note = f" ({cells[0].rate.mean:.0%} updates throughout)" * (
+            is_steady and style.options().update_note
+        )
+        row.suptitle(_name(cells) + note, size=9, parse_math=style.options().math)
         grids = np.full((2, len(ys), len(xs)), np.nan)
         for p in cells:
             grids[:, ys.index(p.setting[1]), xs.index(p.setting[0])] = (
                 p.sinr.mean_db,
                 100 * p.rate.mean,
             )
-        for axes, grid, title in zip(
-            row.subplots(1, 2), grids, (_FINAL_LABEL, _RATE_LABEL), strict=True
-        ):
+        panels = row.subplots(*style.grid_for(2 - is_steady), squeeze=False).flat
+        for axes, grid, title in zip(panels, grids, (_FINAL_LABEL, _RATE_LABEL), strict=False):
             image = axes.imshow(grid, origin="lower", aspect="auto", cmap="viridis")
             row.colorbar(image, label=title)
             axes.set_xticks(range(len(xs)), map(_shown, xs))
@@ -134,41 +183,74 @@ def _heat_map(names: list[str], points: list[Point]) -> Figure:
     return figure
 
 
+def _label_ends(axes: Axes, ends: list[tuple[tuple[float, float], str]]) -> None:
+    """Leave out any label that would overprint another."""
+    spans, placed = np.ptp([axes.get_xlim(), axes.get_ylim()], axis=1), list[np.ndarray]()
+    for place, text in ends:
+        scaled = np.array(place) / spans / (0.02 + 0.012 * len(text), 0.045)
+        if all(np.abs(scaled - other).max() > 1 for other in placed):
+            axes.annotate(text, place, (4, 4), textcoords="offset points", size=7)
+            placed.append(scaled)
+
+
 @style.styled
 def _trade_off(names: list[str], sweep: Sweep) -> Figure:
     by_label = _grouped(sweep.points, lambda p: p.label)
     figure = style.new_figure(3.7 + 0.08 * len(by_label))
-    axes, lines = figure.subplots(), []
+    axes, lines, ends = figure.subplots(), [], []
     for index, points in enumerate(by_label.values()):
         for curve in _grouped(points, lambda p: p.setting[1:]).values():
-            x, y = [100 * p.rate.mean for p in curve], [p.sinr.mean_db for p in curve]
+            x, y = [100 * float(p.rate.mean) for p in curve], [float(p.sinr.mean_db) for p in curve]
             margins = [p.sinr.band_db[1] - p.sinr.mean_db for p in curve]
             bars = axes.errorbar(x, y, margins, elinewidth=0.7, **style.line_style(index))
             for end in (0, -1) if abs(x[0] - x[-1]) + abs(y[0] - y[-1]) > 0.1 else ():
-                text = ", ".join(map(_shown, curve[end].setting))
-                axes.annotate(text, (x[end], y[end]), (4, 4), textcoords="offset points", size=7)
+                ends.append(((x[end], y[end]), ", ".join(map(_shown, curve[end].setting))))
         lines.append((points, bars.lines[0]))
     axes.set(xlabel=_RATE_LABEL, ylabel=_FINAL_LABEL)
     axes.margins(0.08)
-    if names:
-        axes.set_title(f"The ends of each line show: {'; '.join(names)}", size=8.5)
+    style.set_limits(axes, x=False)
+    _label_ends(axes, ends)
+    if ends:
+        style.add_title(figure, f"The ends of each line show: {', '.join(names)}")
     _add_legend(figure, lines)
     return figure
+
+
+def _shows_a_trade(sweep: Sweep) -> bool:
+    """Only a choice of beamformer, or of its parameters, buys SINR with updates."""
+    if not sweep.keys:
+        return _rate_spread(sweep.points) > _STEADY_RATE
+    curves = _grouped(sweep.points, lambda p: (p.label, p.setting[1:])).values()
+    return (
+        sweep.keys[0].startswith("beamformers.") and max(map(_rate_spread, curves)) > _STEADY_RATE
+    )
+
+
+def _line_figures(name: str, points: list[Point]) -> Iterator[tuple[str, Figure]]:
+    plots = ["final_sinr", *["update_rate"] * any(p.rate.mean not in (0, 1) for p in points)]
+    if len(plots) > 1:
+        yield "sinr_and_update_rate", _against_value(name, points, plots)
+    for plot in plots + ["ber"] * any(p.bit_errors for p in points):
+        yield plot, _against_value(name, points, [plot])
 
 
 def sweep_figures(sweep: Sweep) -> Iterator[tuple[str, Figure]]:
     """Each figure with its file name. Further swept keys give one figure for each setting."""
     names = [_axis_name(key, key in sweep.tied) for key in sweep.keys]
-    yield "sinr_vs_update_rate", _trade_off(names, sweep)
-    for drawn, stem in ((1, "sinr_and_update_rate"), (2, "heat_map")):
-        if len(sweep.keys) < drawn:
-            return
+    if _shows_a_trade(sweep):
+        yield "sinr_vs_update_rate", _trade_off(names, sweep)
+    for drawn in range(1, min(len(sweep.keys), 2) + 1):
         groups = _grouped(sweep.points, lambda p, drawn=drawn: p.setting[drawn:])  # type: ignore[misc]
         for number, (rest, points) in enumerate(groups.items(), 1):
-            figure = _against_value(names[0], points) if drawn == 1 else _heat_map(names, points)
             held = ", ".join(
                 f"{k}={_shown(v)}" for k, v in zip(sweep.keys[drawn:], rest, strict=True)
             )
-            if held:
-                figure.suptitle(held, size=8.5, parse_math=False)
-            yield slug(f"{stem}_{number}_{held}") if held else stem, figure
+            figures = (
+                _line_figures(names[0], points)
+                if drawn == 1
+                else [("heat_map", _heat_map(names, points))]
+            )
+            for stem, figure in figures:
+                if held:
+                    style.add_title(figure, held)
+                yield slug(f"{stem}_{number}_{held}") if held else stem, figure

@@ -1,13 +1,21 @@
 """Progress, tables and notices."""
 
+import math
 import os
 import shlex
 import subprocess
 import sys
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+if TYPE_CHECKING:
+    from torchbeam.simulation.statistics import BitErrors
+
+_UNITS = (("days", 86_400), ("hours", 3600), ("minutes", 60))
+_TIMED_SECONDS, _LONG_SECONDS = 3, 900
 _warnings: list[str] = []
 
 
@@ -40,6 +48,29 @@ def progress_bar(title: str, total: int, shown: bool = True) -> Iterator[Callabl
         yield lambda amount: progress.advance(task, amount)
 
 
+def duration_text(seconds: float) -> str:
+    unit, length = next(pair for pair in _UNITS if seconds >= 2 * pair[1] or pair[0] == "minutes")
+    return f"{seconds / length:,.0f} {unit}"
+
+
+def with_estimate(advance: Callable[[int], None], total: int, remedy: str) -> Callable[[int], None]:
+    """Progress that says, after a few seconds, if the whole will take very long."""
+    began, done = None, 0.0
+
+    def estimating(amount: int) -> None:
+        nonlocal began, done
+        advance(amount)
+        if began is None:  # The first amount includes the start-up.
+            began = time.perf_counter()
+            return
+        done, spent = done + amount, time.perf_counter() - began
+        if spent > _TIMED_SECONDS and (seconds := spent * total / done) > _LONG_SECONDS:
+            warn(f"this will take about {duration_text(seconds)}; to shorten it, {remedy}")
+            done = math.inf
+
+    return estimating
+
+
 def format_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     lines = [header, *rows]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
@@ -48,6 +79,10 @@ def format_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
         "  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])]).rstrip()
         for line in lines
     )
+
+
+def ber_text(counted: "BitErrors") -> str:
+    return f"{counted.rate:.2e}" if counted.rate else f"< {counted.band[1]:.1e}"
 
 
 def shell_path(path: Path) -> str:

@@ -7,10 +7,11 @@ from itertools import pairwise
 import torch
 from torch import Tensor
 
-from torchbeam import checks, engine, threads
+from torchbeam import checks, engine, tensors, threads
 from torchbeam.beamformers.base import Beamformer
 from torchbeam.constraints import FeasibleSet
 from torchbeam.devices import Stopwatch
+from torchbeam.simulation.bits import BitCounter
 from torchbeam.simulation.plan import Plan
 from torchbeam.simulation.results import Simulation
 from torchbeam.simulation.scene import Scene
@@ -39,7 +40,14 @@ class Chunk:
                 pilot = self._pilot(engine.pilot_snapshots(former, feasible.sensors))
                 with self.watches[label]:
                     stream.start_bound(pilot)
-            self.tallies[label] = Tally(stream, points, self.histogram_points)
+            self.tallies[label] = Tally(stream, points, self.histogram_points, self._bit_counter())
+
+    def _bit_counter(self) -> BitCounter | None:
+        if not self.plan.ber:
+            return None
+        scenario, quiescent = self.scene.scenario, self.feasible.quiescent[0]
+        gain = tensors.inner(quiescent, scenario.steering().to(quiescent))
+        return BitCounter(scenario.modulation, gain, self.plan.ber_after, len(self.scene.trials))
 
     def _pilot(self, snapshots: int) -> Tensor | None:
         if not snapshots:
@@ -51,18 +59,19 @@ class Chunk:
     def _at_work(self, label: str) -> Iterator[None]:
         """Time a beamformer, and give it torch's threads if it runs on torch."""
         on_torch = self.tallies[label].stream.backend == "torch"
-        with self.watches[label], threads.torch_threads(threads.count() if on_torch else 1):
+        named = checks.within(f"beamformers.{label}: ")
+        with named, self.watches[label], threads.torch_threads(threads.count() if on_torch else 1):
             yield
 
     def run(self, progress: Callable[[int], None]) -> None:
         points = {snapshot: point for point, snapshot in enumerate(self.grid)}
         done = 0
-        for block, _ in self.scene.blocks(self.plan.snapshots, self.feasible.basis.dtype):
+        for block, symbols in self.scene.blocks(self.plan.snapshots, self.feasible.basis.dtype):
             cuts = [n for n in range(1, len(block)) if done + n in points]
             for start, stop in pairwise([0, *cuts, len(block)]):
                 for label, tally in self.tallies.items():
                     with self._at_work(label):
-                        tally.advance(block[start:stop])
+                        tally.advance(block[start:stop], symbols[start:stop])
                 if done + stop in points:
                     self._evaluate(points[done + stop], done + stop)
             done += len(block)
@@ -97,7 +106,10 @@ class Chunk:
             scene.scenario,
             self.grid,
             [self.grid[point] for point in self.histogram_points],
-            {k: tally.curves(self.watches[k].seconds()) for k, tally in self.tallies.items()},
+            {
+                k: tally.curves(self.watches[k].seconds(), self.grid)
+                for k, tally in self.tallies.items()
+            },
             self.optimum.moments(),
             self.closed_form.moments().at(0),
             self._best_weights[0].cpu().numpy().copy(),

@@ -26,6 +26,20 @@ def beamformer_bytes(formers: Iterable["Beamformer"], feasible: "FeasibleSet") -
     return held + working
 
 
+def _truth_bytes(scenario: Scenario) -> int:
+    """For a trial that has a truth of its own."""
+    m, q = scenario.sensors, scenario.sources
+    return 16 * m * (4 * q + 3 * m) * scenario.varies_by_trial
+
+
+def drawing_bytes(scenario: Scenario, trials: int, snapshots: int, itemsize: int) -> int:
+    samples = (snapshots + BLOCK) * (scenario.sensors + 1)
+    return (
+        trials * (itemsize * samples + _truth_bytes(scenario))
+        + 64 * scenario.sensors * scenario.sources
+    )
+
+
 def fitting_trials(
     scenario: Scenario, plan: Plan, curves: int, per_trial: int = 0, machine: float = math.inf
 ) -> int:
@@ -38,8 +52,7 @@ def fitting_trials(
             f"memory_gb={plan.memory_gb}; raise evaluate_every or memory_gb, or lower snapshots"
         )
     per_trial += (8 if plan.dtype == "complex64" else 16) * BLOCK * (4 * m + 3 * q)
-    if scenario.varies_by_trial:
-        per_trial += 16 * m * (4 * q + 3 * m)  # Each trial has a truth of its own.
+    per_trial += _truth_bytes(scenario)
     fixed = results + 64 * m * (m + q)
     least = fixed + GROUP * per_trial
     if least > min(budget, machine):

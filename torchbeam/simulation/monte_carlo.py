@@ -34,12 +34,13 @@ def simulate(
     """Run each labelled beamformer on the same trials of `scenario`, by default the paper's.
 
     `settings` are `trials`, `snapshots`, `seed`, `device`, `dtype`, `backend`, `masking`,
-    `evaluate_every` and `memory_gb`, as on the command line. `constraints` default to gain 1 in the
-    look direction. `progress` is told of each number of snapshots done, summed over trials.
+    `evaluate_every`, `memory_gb`, `ber` and `ber_after`, as on the command line. `constraints`
+    default to gain 1 in the look direction. `progress` is told how many snapshots, summed over
+    trials, have just been done.
 
     The result has `snapshots`, the points of evaluation, and at each of them `optimum_sinr_db`
-    and `beamformers[label]` with `.sinr_db`, `.band_db` and `.update_rate`. Each beamformer also
-    has `.diverged_trials`, `.seconds` and `.backend`.
+    and `beamformers[label]` with `.sinr_db`, `.band_db`, `.update_rate` and `.ber`. Each beamformer
+    also has `.diverged_trials`, `.seconds` and `.backend`. `plot(ax)` draws the curves.
 
     >>> import torchbeam as tb
     >>> run = tb.simulate({"rls": tb.Rls()}, tb.Scenario(sensors=8, sources=3), trials=20)
@@ -50,17 +51,17 @@ def simulate(
     device = pick_device(plan.device)
     if not beamformers:
         raise ValueError("beamformers must name at least one beamformer")
+    plan.check(scenario)
     machine = total_memory(device)
     fitting_trials(scenario, plan, len(beamformers), 0, machine)  # Before building the array.
-    constraints = constraints or as_constraints(
-        scenario.array().steering(scenario.look_deg, scenario.elevation_deg)
-    )
+    constraints = constraints or as_constraints(scenario.steering())
     if constraints.sensors != scenario.sensors or constraints.leading:
         raise ValueError(
             f"constraints must be one set, for {scenario.sensors} sensors; "
             f"got a matrix {list(constraints.matrix.shape)}"
         )
-    feasible = FeasibleSet.of(constraints).to(getattr(torch, plan.dtype))
+    with torch.no_grad():
+        feasible = FeasibleSet.of(constraints).to(getattr(torch, plan.dtype))
     for label, former in beamformers.items():
         checks.require(f"beamformers.{label}", former, BEAMFORMER)
         with checks.within(f"beamformers.{label}."):

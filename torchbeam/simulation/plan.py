@@ -6,15 +6,19 @@ from typing import Literal
 
 from torchbeam import checks
 from torchbeam.checks import COUNT, one_of
+from torchbeam.simulation.scenario import Scenario
 
 # Trials come in groups with generators of their own, so a chunk can start at any group, and
 # snapshots are drawn in blocks. Both fix the order of the draws: a change alters every result.
 GROUP = 25
 BLOCK = 25
+_MOST_SAMPLES_A_SECOND, _MOST_DAYS = 1e10, 30
 
 DEVICE = checks.Rule(
     "auto, cpu, cuda or cuda:N",
-    lambda v: isinstance(v, str) and re.fullmatch(r"auto|cpu|cuda(:\d+)?", v) is not None,
+    lambda v: (
+        isinstance(v, str) and re.fullmatch(r"auto|cpu|cuda(:(0|[1-9][0-9]?))?", v) is not None
+    ),
 )
 DTYPE = one_of("complex64", "complex128")
 
@@ -30,6 +34,8 @@ class Plan:
     backend: Literal["auto", "numba", "torch"] = "auto"
     evaluate_every: int | str = "auto"
     memory_gb: float = 1.0
+    ber: bool = False
+    ber_after: int = 0
 
     def __post_init__(self) -> None:
         rules = {
@@ -42,8 +48,24 @@ class Plan:
             "backend": checks.BACKEND,
             "evaluate_every": COUNT | one_of("auto"),
             "memory_gb": checks.POSITIVE,
+            "ber": checks.FLAG,
+            "ber_after": checks.whole(0),
         }
         checks.require_all(vars(self), rules)
+        if self.ber_after and not (self.ber and self.ber_after < self.snapshots):
+            raise ValueError(
+                f"ber_after needs ber=true, and must be below the {self.snapshots} snapshots"
+            )
+
+    def check(self, scenario: Scenario) -> None:
+        if self.ber and scenario.modulation == "gaussian":
+            raise ValueError("ber needs bits; set scenario.modulation to bpsk or qpsk")
+        days = self.trials * self.snapshots * scenario.sensors / _MOST_SAMPLES_A_SECOND / 86_400
+        if days > _MOST_DAYS:
+            raise ValueError(
+                f"trials={self.trials} of {self.snapshots} snapshots would take at least "
+                f"{days:,.0f} days, just to draw the data; lower trials or snapshots"
+            )
 
     @property
     def stride(self) -> int:

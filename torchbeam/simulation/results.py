@@ -1,11 +1,12 @@
 """What a simulation finds."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from torchbeam.simulation.scenario import Scenario
-from torchbeam.simulation.statistics import Moments
+from torchbeam.simulation.statistics import BitErrors, Moments
 
 HISTOGRAM_EDGES_DB = np.arange(-100, 100.125, 0.25)
 
@@ -23,6 +24,7 @@ class Curves:
     seconds: float
     first_weights: np.ndarray  # the first trial's, at the end
     backend: str
+    bit_errors: BitErrors | None
 
     @property
     def sinr_db(self) -> np.ndarray:
@@ -36,6 +38,15 @@ class Curves:
     def update_rate(self) -> np.ndarray:
         return self.updates.mean
 
+    @property
+    def ber(self) -> np.ndarray | None:
+        """Over all bits so far; None unless they were counted."""
+        return self.bit_errors.rate if self.bit_errors else None
+
+    @property
+    def ber_band(self) -> tuple[np.ndarray, np.ndarray] | None:
+        return self.bit_errors.band if self.bit_errors else None
+
     def merge(self, later: "Curves") -> "Curves":
         return Curves(
             self.sinr.merge(later.sinr),
@@ -47,6 +58,7 @@ class Curves:
             self.seconds + later.seconds,
             self.first_weights,
             self.backend,
+            self.bit_errors and later.bit_errors and self.bit_errors.merge(later.bit_errors),
         )
 
 
@@ -66,6 +78,12 @@ class Simulation:
     @property
     def optimum_sinr_db(self) -> np.ndarray:
         return self.optimum.mean_db
+
+    def plot(self, ax: Any = None, *, update_note: bool = True) -> Any:
+        """Draw SINR against snapshots on matplotlib axes, by default pyplot's, and return them."""
+        from torchbeam.reporting.sinr_figure import plot_on
+
+        return plot_on(ax, self, update_note)
 
     def merge(self, later: "Simulation") -> "Simulation":
         return replace(

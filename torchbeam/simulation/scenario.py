@@ -2,11 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from torchbeam import checks
 from torchbeam.checks import COUNT, FINITE, NOTHING, between, list_of, one_of
 from torchbeam.geometry import Geometry
+
+if TYPE_CHECKING:
+    from torch import Tensor
 
 _LEVEL = between(-100, 100)
 
@@ -109,6 +112,10 @@ class Scenario(Geometry):
     def varies_by_trial(self) -> bool:
         drawn = (self.gain_error_db, self.phase_error_deg, self.look_spread_deg, self.wavefront_deg)
         return self.doas == "random" or self.scattering != "none" or any(drawn)
+
+    def steering(self) -> "Tensor":
+        """The presumed one."""
+        return self.array().steering(self.look_deg, self.elevation_deg)
 
     def interferers(self) -> list[Interferer]:
         """Every interferer, with its level filled in. Drawn azimuths replace these per trial."""

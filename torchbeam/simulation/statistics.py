@@ -64,3 +64,34 @@ class Moments:
         """The 95% interval in dB, by the delta method, which keeps its lower end finite."""
         margin_db = 10 / math.log(10) * self.margin / np.maximum(self.mean, 10 ** (FLOOR_DB / 10))
         return self.mean_db - margin_db, self.mean_db + margin_db
+
+
+@dataclass(frozen=True)
+class BitErrors:
+    errors: Moments  # counted in each trial
+    bits: np.ndarray  # in each trial
+
+    def merge(self, other: "BitErrors") -> "BitErrors":
+        return BitErrors(self.errors.merge(other.errors), self.bits)
+
+    def at(self, index: int) -> "BitErrors":
+        return BitErrors(self.errors.at(index), self.bits[index])
+
+    @property
+    def rate(self) -> np.ndarray:
+        """NaN where no bit has been counted yet."""
+        return self.errors.mean / np.where(self.bits > 0, self.bits, np.nan)
+
+    @property
+    def band(self) -> tuple[np.ndarray, np.ndarray]:
+        """Wilson's 95% interval, which has an upper end even without errors.
+
+        A trial's errors come together, so the bits count for fewer as the trials differ more.
+        """
+        rate, trials, z = self.rate, self.errors.count, NormalDist().inv_cdf(0.975)
+        binomial = np.maximum(self.bits * rate * (1 - rate), 1e-300)
+        clustering = np.maximum(self.errors.deviations / max(trials - 1, 1) / binomial, 1)
+        spread = z**2 * clustering / np.maximum(trials * self.bits, 1)
+        half = np.sqrt(spread * rate * (1 - rate) + spread**2 / 4)
+        low, high = ((rate + spread / 2 + side * half) / (1 + spread) for side in (-1, 1))
+        return np.where(rate == 0, 0, low), high

@@ -1,0 +1,46 @@
+"""The `figure` keys. Free of matplotlib, so that a bad one is refused at once."""
+
+from dataclasses import dataclass, field
+
+from torchbeam import checks
+from torchbeam.checks import FINITE, FLAG, NOTHING, between, list_of, one_of
+
+_INCHES = {"one_column": 3.5, "two_columns": 7.16}  # of an IEEE page
+_LIMITS = checks.Rule(
+    "[low, high]", lambda v: list_of(FINITE).holds(v) and len(v) == 2 and v[0] < v[1]
+)
+_FORMATS = checks.Rule(
+    "a list of some of png, pdf and svg",
+    lambda v: list_of(one_of("png", "pdf", "svg")).holds(v) and len(v) > 0,
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FigureOptions:
+    width: str | float = "two_columns"
+    height: float | None = None
+    xlim: list[float] | None = None
+    ylim: list[float] | None = None
+    title: bool = True
+    update_note: bool = True
+    math: bool = False
+    formats: list[str] = field(default_factory=lambda: ["png", "pdf"])
+    each_pattern: bool = False
+
+    def __post_init__(self) -> None:
+        rules = dict.fromkeys(("title", "update_note", "math", "each_pattern"), FLAG) | {
+            "width": one_of(*_INCHES) | between(2, 30),
+            "height": between(1.5, 30) | NOTHING,
+            "xlim": _LIMITS | NOTHING,
+            "ylim": _LIMITS | NOTHING,
+            "formats": _FORMATS,
+        }
+        checks.require_all(vars(self), rules)
+
+    @property
+    def inches(self) -> float:
+        return _INCHES[self.width] if isinstance(self.width, str) else self.width
+
+    @property
+    def is_narrow(self) -> bool:
+        return self.inches < 5

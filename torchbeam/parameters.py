@@ -1,0 +1,52 @@
+"""What the fields of each shipped class accept. The class names its own rules.
+
+They stand here, free of torch, so that the commands can refuse a config at once.
+"""
+
+from torchbeam.checks import (
+    COUNT,
+    FLAG,
+    FRACTION,
+    NOT_NEGATIVE,
+    NOTHING,
+    POSITIVE,
+    Rule,
+    between,
+    learnable,
+    number,
+    one_of,
+)
+
+Rules = dict[str, Rule]
+_SIZE = learnable(NOT_NEGATIVE)
+_FORGETTING = {
+    "forgetting": learnable(number("a number above 0 and at most 1", lambda v: 0 < v <= 1))
+}
+_BLOCKWISE = _FORGETTING | {"refresh": COUNT}
+_JIO = {"rank": COUNT, "init": one_of("subarray", "identity")}
+_RLS = _FORGETTING | {"regularization": learnable(POSITIVE)}
+_SECTOR = {"sector_deg": between(0, 90), "elevation_deg": between(-90, 90)}
+_SPATIAL = _SECTOR | {"oversampling": between(1, 64)}
+
+RULES: dict[str, Rules] = {
+    "Avf": _BLOCKWISE | {"rank": COUNT},
+    "JioSg": _JIO | {"projection_step": _SIZE, "step": _SIZE},
+    "JioSmSg": _JIO,
+    "MswfSg": {"rank": COUNT, "min_step": between(0, 1)},
+    "Reconstruction": _SPATIAL | _BLOCKWISE | {"loading": NOT_NEGATIVE, "correct_steering": FLAG},
+    "Rls": _RLS,
+    "RobustCapon": _BLOCKWISE | {"uncertainty": FRACTION},
+    "SelfCalibrating": _SECTOR,
+    "Sg": {"step": _SIZE},
+    "SmIaa": _SPATIAL | {"memory": COUNT},
+    "SmRls": _RLS,
+    "Smi": _BLOCKWISE | {"loading": _SIZE},
+    "FixedBound": {"delta": _SIZE},
+    "ParameterDependentBound": {
+        "alpha": learnable(POSITIVE),
+        "beta": learnable(between(0, 1)),
+        "noise_power": learnable(POSITIVE) | one_of("estimate"),
+        "initial": _SIZE | NOTHING,
+    },
+    "RateBound": {"share": learnable(FRACTION)},
+}

@@ -1,0 +1,66 @@
+"""`draw`: the data of a simulation, for the user's own processing."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchbeam import tensors
+from torchbeam.devices import pick_device, total_memory
+from torchbeam.simulation.memory import drawing_bytes
+from torchbeam.simulation.plan import BLOCK, Plan
+from torchbeam.simulation.scenario import Scenario
+from torchbeam.simulation.scene import Scene
+
+
+@dataclass(frozen=True)
+class Data:
+    x: Tensor  # [trials, snapshots, m]
+    symbols: Tensor  # [trials, snapshots]: what the wanted source sent, at power 1
+    steering: Tensor  # [m]: the presumed one
+    _scene: Scene = field(repr=False)
+
+    def sinr_db(self, weights: Any) -> Any:
+        """Of weights [trials, m] or [m], in the true scene at the last snapshot: [trials]."""
+        w, (trials, snapshots, m) = tensors.as_tensor(weights, "weights"), self.x.shape
+        if w.shape not in ((m,), (1, m), (trials, m)):
+            raise ValueError(f"weights must be [{trials}, {m}] or [{m}]; got {list(w.shape)}")
+        ratio = self._scene.sinr(
+            w.to(self.x.device).expand(trials, m), self._scene.signatures(snapshots)
+        )
+        return tensors.like(weights, 10 * ratio.log10())
+
+
+def draw(
+    scenario: Scenario | None = None,
+    trials: int = 1000,
+    snapshots: int = 1000,
+    seed: int = 0,
+    *,
+    dtype: str = "complex64",
+    device: str = "auto",
+) -> Data:
+    """Just what `simulate` sees with the same settings.
+
+    >>> import torchbeam as tb
+    >>> data = tb.draw(tb.Scenario(sensors=8, sources=3), trials=4, snapshots=200)
+    >>> data.sinr_db(tb.beamform(tb.Smi(), data.x, data.steering).weights).shape
+    torch.Size([4])
+    """
+    Plan(trials=trials, snapshots=snapshots, seed=seed, dtype=dtype, device=device)
+    scenario, place, kind = scenario or Scenario(), pick_device(device), getattr(torch, dtype)
+    needed, memory = drawing_bytes(scenario, trials, snapshots, kind.itemsize), total_memory(place)
+    if needed > memory:
+        raise ValueError(
+            f"{trials} trials of {snapshots} snapshots need about {needed / 1e9:,.1f} GB, above "
+            f"the device's {memory / 1e9:.1f} GB; draw fewer, or use simulate, which keeps no data"
+        )
+    scene = Scene(scenario, seed, range(trials), place)
+    x = torch.empty(trials, snapshots, scenario.sensors, dtype=kind, device=place)
+    symbols = x.new_empty(trials, snapshots)
+    for done, block in zip(range(0, snapshots, BLOCK), scene.blocks(snapshots, kind), strict=True):
+        x[:, done : done + BLOCK], symbols[:, done : done + BLOCK] = (
+            v.transpose(0, 1) for v in block
+        )
+    return Data(x, symbols, scenario.steering().to(x), scene)

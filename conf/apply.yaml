@@ -50,6 +50,11 @@ read:
   checksum: true      # SigMF's
   limit_gb: 4.0       # for what must be loaded whole
 
+wideband: auto        # true for sound files, and for real samples with read.sample_rate
+method: auto          # of a wideband run: two_pass, causal, or per_bin, which runs the beamformer
+look_distance: null   # in metres, to focus a wideband beam on a near source
+band_hz: null         # [low, high], where a wideband run seeks sources; null follows from the array
+
 lead_in: auto         # snapshots to train on before the first output; 0 starts cold
 device: cpu           # a single stream gives a GPU little to do
 backend: auto         # a compiled kernel where there is one; or numba, or torch
@@ -63,8 +68,9 @@ hydra:
         torchbeam-apply input=capture.mat array.sensors=6 array.spacing=0.5
         torchbeam-apply input=capture.mat array.sensors=6 array.spacing=0.5 look=60
         torchbeam-apply input=iq.bin read.datatype=ci16_le array.positions=sensors.csv look=60
+        torchbeam-apply input=talk.wav array.positions=mics.csv look=180
 
-      beamformer=NAME picks another beamformer: block_smi, sm_rls, jio_sm_sg, ...
+      beamformer=NAME picks another beamformer: self_calibrating, block_smi, sm_rls, jio_sm_sg, ...
 
       Change any of these with key=value:
 

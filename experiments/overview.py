@@ -1,71 +1,108 @@
-"""Every beamformer in every scene. Rewrites docs/choosing.md's tables and the scene figures."""
+"""Every beamformer in every scene. Writes docs/overview.csv and its picture."""
 
+import argparse
+import csv
 import shutil
 import tempfile
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
-from experiments.common import markdown, run_torchbeam
+import numpy as np
+from matplotlib.colors import BoundaryNorm
+from matplotlib.figure import Figure
+
+from experiments.common import run_torchbeam
+from torchbeam.reporting import files, style
 
 DOCS = Path(__file__).parent.parent / "docs"
-MARK = "<!-- Everything below is written by experiments/overview.py. -->\n"
-OWN_SCENES = (
-    "drawn switching moving look_error uncalibrated coherent circular rectangular arbitrary"
+PLANE_WAVES = (
+    "paper drawn switching moving look_error uncalibrated coherent circular rectangular arbitrary"
 )
-SCENES = {
-    "paper": "scenario=paper",
-    "SNR 0": "scenario.snr_db=0",
-    "SNR 20": "scenario.snr_db=20",
-    **{name: f"scenario={name}" for name in OWN_SCENES.split()},
-}
-DRAWN = "only=[jio_sm_sg,rls,rls_forgetting,robust_capon,reconstruction,sm_rls,sm_iaa]"
-TABLES: dict[str, Callable[[dict[str, Any]], str]] = {
-    "SINR at snapshot 1000 (dB)": lambda entry: f"{entry['final_sinr_db']:.1f}",
-    "SINR at snapshot 100 (dB)": lambda entry: f"{entry['sinr_at_100_db']:.1f}",
-    "Updates (%)": lambda entry: f"{100 * entry['update_rate']:.0f}",
-    "Seconds for 100 trials": lambda entry: f"{entry['seconds']:.2f}",
-}
+WRONG_MODEL = "look_spread scattering_coherent scattering_incoherent wavefront coupling elevated"
+SCENES = {name: f"scenario={name}" for name in PLANE_WAVES.split()}
+SCENES |= {"paper, SNR 0": "scenario.snr_db=0", "paper, SNR 20": "scenario.snr_db=20"}
+SCENES |= {"look_error, 4°": "scenario=look_error scenario.look_error_deg=4"}
+SCENES |= {name: f"scenario={name}" for name in WRONG_MODEL.split()}
+HEADER = (
+    "scene",
+    "beamformer",
+    "loss_at_100_db",
+    "loss_at_1000_db",
+    "final_sinr_db",
+    "update_rate",
+    "seconds",
+    "diverged_trials",
+)
+DRAWN = "only=[jio_sm_sg,rls,rls_forgetting,robust_capon,reconstruction,sm_rls,self_calibrating]"
+_EDGES_DB = (0, 0.5, 1, 3, 6, 12)
 
 
-def table(title: str, summaries: dict[str, dict[str, Any]]) -> str:
-    labels = list(summaries["paper"]["beamformers"])
-    columns = []
-    for summary in summaries.values():
-        entries = [summary["beamformers"][label] for label in labels]
-        cells = [TABLES[title](entry) for entry in entries]
-        best = max(map(float, cells)) if title.startswith("SINR") else None
-        columns.append(
-            [
-                (f"**{cell}**" if float(cell) == best else cell)
-                + " †" * bool(entry["diverged_trials"])
-                for cell, entry in zip(cells, entries, strict=True)
-            ]
+def measure(scratch: Path) -> list[list[object]]:
+    rows: list[list[object]] = []
+    for number, (name, overrides) in enumerate(SCENES.items()):
+        print(name, flush=True)
+        summary = run_torchbeam(
+            scratch / str(number), "experiment=all", "evaluate_every=1000", *overrides.split()
         )
-    rows = [[f"`{label}`", *cells] for label, *cells in zip(labels, *columns, strict=True)]
-    if "1000 (dB)" in title:
-        rows.append(["optimum", *(f"{s['optimum_sinr_db']:.1f}" for s in summaries.values())])
-    return f"\n### {title}\n\n{markdown(['', *summaries], rows)}"
+        _, early, final = summary["optimum_curve_db"]
+        for label, entry in summary["beamformers"].items():
+            losses = early - entry["sinr_at_100_db"], final - entry["final_sinr_db"]
+            numbers = (*losses, entry["final_sinr_db"], entry["update_rate"], entry["seconds"])
+            rows.append(
+                [name, label, *(round(value, 3) for value in numbers), entry["diverged_trials"]]
+            )
+    for name in ("switching", "moving"):
+        run_torchbeam(scratch / name, "experiment=all", SCENES[name], DRAWN, "evaluate_every=5")
+        shutil.copy(scratch / name / "sinr.png", DOCS / "figures" / f"scene_{name}.png")
+    return rows
+
+
+@style.styled
+def picture(rows: list[dict[str, str]]) -> Figure:
+    scenes, labels = (list(dict.fromkeys(row[key] for row in rows)) for key in HEADER[:2])
+    figure = Figure(figsize=(8.6, 9.4), layout="constrained")
+    panels, norm = figure.subplots(2, 1, sharex=True), BoundaryNorm(_EDGES_DB, 256, extend="max")
+    losses = (
+        np.array([[float(row[key]) for row in rows] for key in HEADER[2:4]])
+        .reshape(2, len(scenes), -1)
+        .swapaxes(1, 2)
+    )
+    order = np.median(losses, axis=(0, 2)).argsort()
+    for axes, snapshot, loss in zip(panels, (100, 1000), losses[:, order], strict=True):
+        image = axes.imshow(loss, aspect="auto", cmap="YlOrRd", norm=norm)
+        for (y, x), value in np.ndenumerate(loss):
+            text, weight = (
+                f"{value:.{int(value < 9.95)}f}",
+                "bold" if value == loss[:, x].min() else None,
+            )
+            axes.text(
+                x,
+                y,
+                text,
+                ha="center",
+                va="center",
+                size=7,
+                weight=weight,
+                color="white" if value >= 6 else "black",
+            )
+        axes.set_yticks(range(len(labels)), [labels[k] for k in order])
+        axes.set_title(f"dB below the optimum at snapshot {snapshot}; the best in bold")
+        axes.axvline(len(scenes) - len(WRONG_MODEL.split()) - 0.5, color="black", linewidth=1.2)
+        axes.grid(visible=False)
+    panels[1].set_xticks(
+        range(len(scenes)), scenes, rotation=40, ha="right", rotation_mode="anchor"
+    )
+    figure.colorbar(image, ax=panels, shrink=0.4, label="dB below the optimum")
+    return figure
 
 
 def main() -> None:
-    summaries = {}
-    with tempfile.TemporaryDirectory() as scratch:
-        for name, override in SCENES.items():
-            print(name, flush=True)
-            summaries[name] = run_torchbeam(Path(scratch, name), "experiment=all", override)
-            if name in OWN_SCENES.split():
-                folder = Path(scratch, f"{name}_figure")
-                grid = (
-                    "evaluate_every=auto"
-                    if name not in ("switching", "moving")
-                    else "evaluate_every=5"
-                )
-                run_torchbeam(folder, "experiment=all", override, DRAWN, grid)
-                shutil.copy(folder / "sinr.png", DOCS / "figures" / f"scene_{name}.png")
-    page = DOCS / "choosing.md"
-    prose = page.read_text(encoding="utf-8").partition(MARK)[0]
-    page.write_text(prose + MARK + "".join(table(title, summaries) for title in TABLES), "utf-8")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--redraw", action="store_true", help="only draw the CSV again")
+    if not parser.parse_args().redraw:
+        with tempfile.TemporaryDirectory() as scratch:
+            files.write_csv(DOCS / "overview.csv", HEADER, measure(Path(scratch)))
+    with (DOCS / "overview.csv").open(encoding="utf-8") as file:
+        picture(list(csv.DictReader(file))).savefig(DOCS / "figures" / "overview.png", dpi=150)
 
 
 if __name__ == "__main__":

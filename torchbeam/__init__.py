@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from torchbeam.simulation.scenario import Interferer as Interferer
     from torchbeam.simulation.scenario import Scenario as Scenario
     from torchbeam.spectrum import capon_spectrum as capon_spectrum
+    from torchbeam.wideband.beamforming import beamform_wideband as beamform_wideband
 
 _HOMES = {
     "Array": "array",
@@ -59,6 +60,7 @@ _HOMES = {
     "SmSg": "beamformers.sm_sg",
     "Smi": "beamformers.smi",
     "beamform": "beamforming",
+    "beamform_wideband": "wideband.beamforming",
     "Bound": "bounds",
     "beampattern": "metrics",
     "draw": "simulation.data",

@@ -129,3 +129,10 @@ def line_azimuth(array: Array) -> float | None:
     axis = direction(azimuth)
     off_axis = (offsets - (offsets @ axis)[:, None] * axis).norm(dim=-1).max()
     return azimuth if off_axis < 1e-3 else None
+
+
+def faces_up(positions: Tensor) -> bool:
+    """Whether the sensors are a roughly level plane, and so cannot tell above from below."""
+    offsets = positions - positions.mean(0)
+    normal = torch.linalg.eigh(offsets.T @ offsets).eigenvectors[:, 0]
+    return bool(abs(normal[2]) > 0.9 and (offsets @ normal).std() < 0.1)

@@ -66,6 +66,8 @@ FLAG = Rule("true or false", lambda v: isinstance(v, bool))
 MAPPING = Rule("a set of keys", lambda v: isinstance(v, Mapping))
 TEXT = Rule("text", lambda v: isinstance(v, str))
 
+LIMITS = Rule("[low, high]", lambda v: list_of(FINITE).holds(v) and len(v) == 2 and v[0] < v[1])
+BAND = Rule("[low, high] in Hz", lambda v: LIMITS.holds(v) and v[0] >= 0)
 MASKING = one_of("auto", "dense", "gather")
 BACKEND = one_of("auto", "numba", "torch")
 

@@ -3,12 +3,9 @@
 from dataclasses import dataclass, field
 
 from torchbeam import checks
-from torchbeam.checks import FINITE, FLAG, NOTHING, between, list_of, one_of
+from torchbeam.checks import FLAG, LIMITS, NOTHING, between, list_of, one_of
 
 _INCHES = {"one_column": 3.5, "two_columns": 7.16}  # of an IEEE page
-_LIMITS = checks.Rule(
-    "[low, high]", lambda v: list_of(FINITE).holds(v) and len(v) == 2 and v[0] < v[1]
-)
 _FORMATS = checks.Rule(
     "a list of some of png, pdf and svg",
     lambda v: list_of(one_of("png", "pdf", "svg")).holds(v) and len(v) > 0,
@@ -31,8 +28,8 @@ class FigureOptions:
         rules = dict.fromkeys(("title", "update_note", "math", "each_pattern"), FLAG) | {
             "width": one_of(*_INCHES) | between(2, 30),
             "height": between(1.5, 30) | NOTHING,
-            "xlim": _LIMITS | NOTHING,
-            "ylim": _LIMITS | NOTHING,
+            "xlim": LIMITS | NOTHING,
+            "ylim": LIMITS | NOTHING,
             "formats": _FORMATS,
         }
         checks.require_all(vars(self), rules)

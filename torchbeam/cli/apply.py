@@ -14,6 +14,7 @@ _RESULTS = (
     "config.yaml",
     "tensorboard",
     "output.npy",
+    "output.wav",
     "weights.npy",
     "spectrum.npz",
 )
@@ -25,6 +26,7 @@ def _apply(request: Request, config: jobs.Config, stage: Path) -> str:
     from torchbeam import threads
     from torchbeam.cli.apply_inputs import open_input
     from torchbeam.cli.apply_steps import apply_narrowband
+    from torchbeam.cli.wideband_steps import apply_wideband, is_wideband
     from torchbeam.devices import pick_device
 
     pick_device(request.device)
@@ -32,7 +34,8 @@ def _apply(request: Request, config: jobs.Config, stage: Path) -> str:
     # The operators on a few channels are too small to share among threads.
     few = len(recording.channels) <= _FEW_CHANNELS
     with torch.inference_mode(), threads.torch_threads(1 if few else threads.count()):
-        return apply_narrowband(request, recording, config, stage)
+        steps = apply_wideband if is_wideband(request, recording) else apply_narrowband
+        return steps(request, recording, config, stage)
 
 
 def task(config: DictConfig) -> None:

@@ -158,6 +158,7 @@ def apply_narrowband(
             "complex baseband (I and Q). If they are I or Q alone, give both. If they are a whole "
             "signal on a carrier, set read.analytic=true; if sound, give read.sample_rate"
         )
+    request.warn_if_set(("method", "look_distance", "band_hz"), "without wideband=true")
     if table.is_covariance and request.remove_dc:
         raise ValueError("a covariance no longer holds the mean; leave out remove_dc")
     whole, lacks_unit = request.array.in_wavelengths(recording)

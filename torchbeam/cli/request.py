@@ -37,6 +37,10 @@ _RULES = {
     "gains_elevation": checks.between(-90, 90),
     "conjugate": checks.FLAG,
     "remove_dc": checks.FLAG,
+    "wideband": checks.FLAG | one_of("auto"),
+    "method": one_of("auto", "two_pass", "causal", "per_bin"),
+    "look_distance": checks.POSITIVE | NOTHING,
+    "band_hz": checks.BAND | NOTHING,
     "lead_in": whole(0) | one_of("auto"),
     "device": DEVICE,
     "backend": checks.BACKEND,
@@ -78,6 +82,10 @@ class Request:
     gains_elevation: float
     conjugate: bool
     remove_dc: bool
+    wideband: bool | str
+    method: str
+    look_distance: float | None
+    band_hz: list[float] | None
     lead_in: int | str
     device: str
     backend: Any
@@ -160,7 +168,10 @@ def read_request(config: dict[str, Any]) -> Request:
     plain = {key: config[key] for key in _RULES if key != "gains"}
     request = Request(paths, array, options, beam, node, _gains(config["gains"]), changed, **plain)
     if request.look is None:
-        request.warn_if_set((*_FOR_LISTENING, "beamformer", "constraints"), "without look")
+        request.warn_if_set(
+            (*_FOR_LISTENING, "beamformer", "constraints", "method", "look_distance"),
+            "without look",
+        )
     if not isinstance(config["gains"], str):
         request.warn_if_set(("gains_azimuth", "gains_elevation"), "unless gains is a recording")
     return request

@@ -1,6 +1,9 @@
 """WAV, FLAC and their kin, through libsndfile."""
 
+import errno
 import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -12,6 +15,7 @@ from torchbeam.formats.options import ReadOptions
 from torchbeam.formats.stored import Index, Stored, parsed_as
 
 ENDINGS = (".wav", ".wave", ".rf64", ".w64", ".flac", ".aiff", ".aif", ".caf")
+_MOST_WAV_BYTES = 4_000_000_000
 library = partial(import_extra, "soundfile", purpose="reading and writing sound", extra="audio")
 
 
@@ -46,3 +50,16 @@ def open_audio(path: Path, options: ReadOptions) -> list[Stored]:
 
     facts = Facts(info.subtype, float(info.samplerate))
     return [Stored("", (info.frames, info.channels), dtype, read, sensor_axis=1, facts=facts)]
+
+
+@contextmanager
+def float_writer(path: Path, rate: float, samples: int) -> Iterator[Callable[[np.ndarray], None]]:
+    """Gives a function that appends to a mono WAV file of floats, which cannot clip."""
+    soundfile, kind = library(), "WAV" if 4 * samples < _MOST_WAV_BYTES else "RF64"
+    try:
+        with soundfile.SoundFile(
+            str(path), "w", max(round(rate), 1), 1, "FLOAT", format=kind
+        ) as file:
+            yield file.write
+    except soundfile.SoundFileError as error:
+        raise OSError(errno.EIO, str(error), str(path)) from None

@@ -22,7 +22,11 @@ def dead_and_identical(
     dropped = dict.fromkeys(drop, "on request")
     power = covariance.diagonal().real
     varying = variance > 1e-12 * power
-    typical = np.median(variance[varying]) if varying.any() else np.inf
+    if not varying.any():
+        raise ValueError(
+            "the recording is silent: every channel is dead (zero or constant); check it"
+        )
+    typical = np.median(variance[varying])
     dead = [
         name
         for name, v, ok in zip(names, variance, varying, strict=True)

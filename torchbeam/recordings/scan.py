@@ -12,8 +12,8 @@ from torchbeam.angles import Angles
 from torchbeam.array import (
     Array,
     aperture,
-    centred,
     direction,
+    faces_up,
     line_azimuth,
     plane_waves,
 )
@@ -53,20 +53,15 @@ class Scan:
     coarseness: float  # the grid's step, in beamwidths
 
 
-def faces_up(array: Array) -> bool:
-    """Whether the array is a roughly level plane, and so cannot tell above from below."""
-    offsets = centred(array)
-    normal = torch.linalg.eigh(offsets.T @ offsets).eigenvectors[:, 0]
-    return bool(abs(normal[2]) > 0.9 and (offsets @ normal).std() < 0.1)
-
-
 def _grid(array: Array) -> tuple[np.ndarray, np.ndarray | None]:
     beamwidth_deg, axis = math.degrees(1 / (aperture(array) + 0.5)), line_azimuth(array)
     if axis is not None:
         return axis + np.linspace(0, 180, min(max(1801, int(1440 / beamwidth_deg)), 100_001)), None
     steps = min(max(90, int(360 / beamwidth_deg)), 360)  # to a right angle
     elevations = (
-        np.linspace(0, 90, steps + 1) if faces_up(array) else np.linspace(-90, 90, 2 * steps + 1)
+        np.linspace(0, 90, steps + 1)
+        if faces_up(array.positions)
+        else np.linspace(-90, 90, 2 * steps + 1)
     )
     return np.linspace(-180, 180, 4 * steps, endpoint=False), elevations
 
@@ -90,7 +85,7 @@ def _climb(
     """Zoom in on a peak: a strong source's is far narrower than the grid."""
     offsets = torch.linspace(-1, 1, 7, dtype=torch.float64)
     across = torch.cartesian_prod(offsets, offsets[3:4] if on_line else offsets)
-    is_level = faces_up(array)
+    is_level = faces_up(array.positions)
     for _ in range(16):
         helper = pointing.new_tensor([0, 0, 1] if abs(pointing[2]) < 0.9 else [1, 0, 0])
         side = torch.nn.functional.normalize(torch.linalg.cross(helper, pointing), dim=0)

@@ -23,7 +23,10 @@ def output_writer(
     folder: Path, recording: Recording, dtype: np.dtype, title: str
 ) -> Iterator[Callable[[np.ndarray], None]]:
     """Gives a function that appends to output.npy, and to SigMF where the input was that."""
-    dtype, is_sigmf = dtype.newbyteorder("<"), recording.sources[0].format == "sigmf"
+    dtype, is_sigmf = (
+        dtype.newbyteorder("<"),
+        recording.sources[0].format == "sigmf" and dtype.kind == "c",
+    )
     names = ["output.npy", "output.sigmf-data"][: 1 + is_sigmf]
     with ExitStack() as stack:
         targets = [stack.enter_context((folder / name).open("wb")) for name in names]

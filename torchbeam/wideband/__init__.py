@@ -1,0 +1,1 @@
+"""Frames and frequency bins around the same engine."""

@@ -1,0 +1,179 @@
+"""`beamform_wideband`: listen in one direction to samples of any bandwidth."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchbeam import checks, engine, tensors
+from torchbeam.array import Array, aperture
+from torchbeam.beamformers.base import Beamformer
+from torchbeam.checks import BAND, FINITE, FLAG, NOTHING, POSITIVE
+from torchbeam.wideband import screening
+from torchbeam.wideband.listener import Listener, block_samples
+from torchbeam.wideband.setting import Setting
+
+_STATE_FORMAT = 1
+_RULES = {
+    "sample_rate": POSITIVE,
+    "azimuth_deg": FINITE,
+    "elevation_deg": checks.between(-90, 90),
+    "distance_m": POSITIVE | NOTHING,
+    "speed": POSITIVE,
+    "centre_hz": POSITIVE | NOTHING,
+    "band_hz": BAND | NOTHING,
+    "beamformer": engine.BEAMFORMER | NOTHING,
+    "causal": FLAG,
+    "more": FLAG,
+}
+
+
+@dataclass(frozen=True)
+class Heard:
+    """Tensors for a tensor, NumPy arrays for anything else."""
+
+    output: Any  # [..., samples]
+    weights: Any  # [..., bins, m], the last ones, for the channels after `gains`
+    frequencies_hz: Any  # [bins]
+    gains: Any  # [..., m]: 1 for a sound channel, 0 for a dropped one
+    state: dict[str, Any] | None  # None after two passes
+
+
+def setting_for(
+    positions_m: Any, rate: float, speed: float, centre_hz: float | None, band_hz: Any
+) -> Setting:
+    positions = tensors.as_tensor(positions_m, "positions_m").detach()
+    if positions.ndim == 2 and positions.shape[1] == 2:
+        positions = torch.nn.functional.pad(positions, (0, 1))
+    array = Array(positions)
+    if not aperture(array):
+        raise ValueError("the positions must hold at least two sensors in different places")
+    return Setting(array, float(rate), float(speed), centre_hz, tuple(band_hz) if band_hz else None)
+
+
+def require_a_frame(samples: int, setting: Setting) -> None:
+    if samples < setting.frame:
+        raise ValueError(
+            f"{samples} samples are fewer than one frame, of {setting.frame}; give a longer "
+            "recording, and check that the positions are in metres"
+        )
+
+
+def _samples(x: Any, setting: Setting) -> Tensor:
+    data, m = tensors.as_tensor(x, "x").detach(), setting.array.sensors
+    if data.ndim < 2 or data.shape[-1] != m or not math.prod(data.shape[:-2]):
+        raise ValueError(
+            f"x must be [..., samples, {m}] to fit the positions; got {list(data.shape)}"
+        )
+    if data.is_complex() != (setting.centre_hz is not None):
+        raise ValueError(
+            "centre_hz goes with complex samples, and they need it; give both or neither"
+        )
+    if data.dtype == torch.uint8:
+        raise ValueError("x holds unsigned counts; subtract their zero level first")
+    data = data.to(torch.promote_types(data.dtype, torch.float32))
+    tensors.require_finite(data.sum(), "x")
+    return data
+
+
+def _gains(batch: Tensor, setting: Setting) -> Tensor:
+    gains = np.ones(batch.shape[:2])
+    if batch.shape[-1] >= 4 * setting.frame:  # Less says too little.
+        found = screening.sampled_covariances(
+            lambda a, b: batch[..., a:b], batch.shape[-1], setting
+        )
+        for k, covariances in enumerate(found):
+            screened = screening.screen(covariances, setting)
+            screening.warn_of(
+                screened, range(gains.shape[1]), f" of recording {k}" * (len(found) > 1)
+            )
+            gains[k] = screened.gains
+    return torch.from_numpy(gains).to(batch)
+
+
+def beamform_wideband(
+    x: Any,
+    sample_rate: float,
+    positions_m: Any,
+    azimuth_deg: float,
+    elevation_deg: float = 0.0,
+    *,
+    distance_m: float | None = None,
+    speed: float = 343.0,
+    centre_hz: float | None = None,
+    band_hz: tuple[float, float] | None = None,
+    beamformer: Beamformer | None = None,
+    causal: bool = False,
+    state: dict[str, Any] | None = None,
+    more: bool = False,
+) -> Heard:
+    """Listen to real x [..., samples, m], from sensors at `positions_m` [m, 2 or 3].
+
+    The output has the length of x, and is the sound from that direction as the origin of the
+    positions hears it. `distance_m` focuses on a near source. `speed` is that of sound in air
+    unless given. Complex x needs its `centre_hz`. Faulty channels are dropped or corrected, with a
+    warning.
+
+    The default is our beamformer in two passes. With `causal`, or with a narrowband `beamformer` to
+    run in each bin, `state` carries on from an earlier result. `more=True` says that more will
+    follow, and holds back the last frame, so that the pieces add up to exactly the whole.
+
+    >>> x = torch.randn(16_000, 2)
+    >>> beamform_wideband(x, 16_000, [[0, 0], [0.05, 0]], azimuth_deg=60).output.shape
+    torch.Size([16000])
+    """
+    checks.require_all(locals(), _RULES)
+    setting = setting_for(positions_m, sample_rate, speed, centre_hz, band_hz)
+    data, streams = _samples(x, setting), causal or beamformer is not None
+    if not streams and (state is not None or more):
+        raise ValueError("state and more need causal=True; two passes take the whole at once")
+    if not streams:
+        require_a_frame(data.shape[-2], setting)
+    leading, look = data.shape[:-2], (float(azimuth_deg), float(elevation_deg), distance_m)
+    batch = data.reshape(math.prod(leading), *data.shape[-2:]).mT
+    kind = repr(
+        (
+            setting,
+            setting.array.positions.tolist(),
+            look,
+            type(beamformer).__name__,
+            batch.shape[:2],
+            batch.dtype,
+        )
+    )
+    if state is not None and not (
+        isinstance(state, dict)
+        and (state.get("format"), state.get("kind")) == (_STATE_FORMAT, kind)
+    ):
+        raise ValueError(
+            "state comes from other settings or shapes; keep them, or start without a state"
+        )
+
+    with torch.no_grad():
+        gains = _gains(batch, setting) if state is None else state["gains"]
+        listener, blocks = (
+            Listener(setting, look, gains, beamformer, causal),
+            batch.split(block_samples(setting), -1),
+        )
+        if state is not None:
+            listener.resume(state)
+        if not streams:
+            listener.learn(blocks)
+        output = torch.cat(list(map(listener.push, blocks) if more else listener.run(blocks)), -1)
+    if not output.sum().isfinite():
+        warnings.warn(
+            "the output is not finite; scale the samples toward 1, or check the beamformer's step",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    weights = listener.method.weights.to(torch.promote_types(data.dtype, torch.complex64))
+    output, weights, gains = (
+        tensors.like(x, v.reshape(leading + v.shape[1:]))
+        for v in (output, weights, gains.real.clone())
+    )
+    saved = {"format": _STATE_FORMAT, "kind": kind, **listener.saved()} if streams else None
+    return Heard(output, weights, tensors.like(x, setting.frequencies(setting.frame)), gains, saved)

@@ -1,0 +1,94 @@
+"""An array in its medium at a sample rate, and the frame and band that follow from those."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from torchbeam.array import Array, aperture, centred, direction, line_azimuth
+
+# A frame should hold a room's early echoes, and be far longer than a wave takes to cross the array.
+_FRAME_SECONDS, _FRAME_SAMPLES, _COMPLEX_FRAME, _TRANSITS = 0.064, (64, 4096), 256, 16
+# The array tells directions apart from an aperture of this many wavelengths, and until its
+# sensors are this many apart.
+_LEAST_APERTURE, _MOST_SPACING, _MOST_SPACING_ON_A_LINE = 0.15, 0.8, 0.5
+_BELOW_NYQUIST = 0.45
+
+
+@dataclass(frozen=True)
+class Setting:
+    array: Array  # in metres
+    rate: float
+    speed: float
+    centre_hz: float | None = None  # of complex samples
+    band_hz: tuple[float, float] | None = None
+
+    @cached_property
+    def frame(self) -> int:
+        """In samples: a power of two, or three times one."""
+        usual = min(max(_FRAME_SECONDS * self.rate, _FRAME_SAMPLES[0]), _FRAME_SAMPLES[1])
+        crossing = aperture(self.array) / self.speed * self.rate
+        wanted = max(usual if self.centre_hz is None else _COMPLEX_FRAME, _TRANSITS * crossing)
+        power = 2 ** math.ceil(math.log2(wanted) - 1e-9)
+        return 3 * power // 4 if 3 * power / 4 >= wanted - 1e-6 else power
+
+    def frequencies(self, frame: int) -> Tensor:
+        """Of each bin, on the air."""
+        if self.centre_hz is None:
+            return torch.fft.rfftfreq(frame, 1 / self.rate, dtype=torch.float64)
+        return self.centre_hz + torch.fft.fftfreq(frame, 1 / self.rate, dtype=torch.float64)
+
+    @cached_property
+    def distances(self) -> Tensor:
+        return (self.array.positions[:, None] - self.array.positions).norm(dim=-1)
+
+    @cached_property
+    def band(self) -> tuple[float, float]:
+        """Where sources are sought and levels are judged. All frequencies are beamformed."""
+        if self.band_hz:
+            return self.band_hz
+        if self.centre_hz is not None:
+            return self.centre_hz - self.rate / 2, self.centre_hz + self.rate / 2
+        spacing = float(self.distances.masked_fill(self.distances == 0, math.inf).amin(-1).median())
+        most = _MOST_SPACING if line_azimuth(self.array) is None else _MOST_SPACING_ON_A_LINE
+        high = min(_BELOW_NYQUIST * self.rate, most * self.speed / spacing)
+        return min(_LEAST_APERTURE * self.speed / aperture(self.array), high / 8), high
+
+    def in_band(self, frame: int) -> Tensor:
+        frequencies = self.frequencies(frame)
+        inside = (frequencies >= self.band[0]) & (frequencies <= self.band[1])
+        if not inside.any():
+            raise ValueError(
+                f"band_hz must hold some of the recording's {frequencies.min():g} to "
+                f"{frequencies.max():g} Hz; got {self.band[0]:g} to {self.band[1]:g}"
+            )
+        return inside
+
+    def steering(
+        self, azimuth: float, elevation: float, distance: float | None
+    ) -> tuple[Tensor, int]:
+        """What each sensor hears of a sound of 1 at the origin, [bins, m], and a lead in samples.
+
+        An origin far from the sensors would shift the sound out of its frame. So the whole samples
+        by which the array's centre leads it are left out, for the output to make up.
+        """
+        pointing, positions = direction(azimuth, elevation), self.array.positions
+        lead, size = positions @ pointing, torch.ones(len(positions), dtype=torch.float64)
+        if distance is not None:
+            paths = (distance * pointing - positions).norm(dim=-1)
+            if paths.min() < 1e-3 * distance:
+                raise ValueError("the distance puts the source on a sensor; check it")
+            lead, size = distance - paths, distance / paths
+        shift, frequencies = (
+            round(float(lead.mean()) / self.speed * self.rate),
+            self.frequencies(self.frame),
+        )
+        cycles = torch.outer(frequencies, lead / self.speed)
+        cycles -= ((frequencies - (self.centre_hz or 0)) * shift / self.rate).unsqueeze(-1)
+        return size * torch.exp(2j * math.pi * cycles), shift
+
+    def leads(self, pointing: Tensor) -> Tensor:
+        """In seconds, on the array's centre: [G, 3] -> [G, m]."""
+        return pointing @ centred(self.array).T / self.speed

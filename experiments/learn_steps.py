@@ -12,7 +12,7 @@ def main() -> None:
     for seed in range(100, 130):
         data = tb.draw(trials=16, seed=seed)
         projection_step, step = logs.exp()
-        former = tb.JioSg(5, projection_step, step)  # type: ignore[arg-type]
+        former = tb.JioSg(5, projection_step, step)
         weights = tb.beamform(former, data.x, data.steering, differentiable=True).weights
         optimizer.zero_grad()
         (-data.sinr_db(weights).mean()).backward()

@@ -43,7 +43,7 @@ def peer_mvdr(take: Take) -> np.ndarray:
 
 
 def azimuths_found(take: Take) -> list[float]:
-    ballot = Ballot(setting_for(take.positions, take.rate, take.speed, None, None))
+    ballot = Ballot(setting_for(take.positions, take.rate, take.speed, None, None), len(take.x))
     ballot.add(torch.from_numpy(take.x.T))
     return [peak[0] for peak in ballot.result().peaks]
 

@@ -241,7 +241,7 @@ def apply_wideband(
     if Angles.of(setting.array).axis_deg != angles.axis_deg:
         angles = Angles.of(setting.array)  # What is left of a plane may be a line.
 
-    ballot, before = Ballot(setting), Excerpt(setting, recording.snapshots)
+    ballot, before = Ballot(setting, recording.snapshots), Excerpt(setting, recording.snapshots)
     for block in samples.blocks("Finding sources", _BALLOT_FRAMES * setting.frame):
         ballot.add(block[0])
         before.add(block[0, 0])

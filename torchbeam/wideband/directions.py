@@ -20,6 +20,7 @@ from torchbeam.wideband.setting import Setting
 
 _RISE, _ONE_WAVE = 2.0, 0.9
 _MOST_BINS, _MOST_TABLE_ENTRIES = 192, 1 << 23
+_AMPLE_FRAMES, _MOST_THINNING = 1000, 4
 _STEP_DEG, _BLUR_DEG = 2.0, 4.0
 # The level of steady sound varies by less than the first; its peaks must stand out by the second.
 _STEADY_DB, _LEAST_EXCESS_DB, _LOADING = 2.0, 1.0, 1e-3
@@ -35,8 +36,10 @@ class Votes(NamedTuple):
 
 
 class Ballot:
-    def __init__(self, setting: Setting) -> None:
+    def __init__(self, setting: Setting, samples: int) -> None:
         self._setting, self._frame = setting, setting.frame // 2
+        # A long recording has votes to spare, so only some of its frames cast any.
+        self._thinning = min(1 + samples // (_AMPLE_FRAMES * self._frame), _MOST_THINNING)
         array, frequencies = setting.array, setting.frequencies(self._frame)
         beamwidth = math.degrees(setting.speed / setting.band[1] / aperture(array))
         self._blur = math.radians(min(_BLUR_DEG, beamwidth / 3))
@@ -48,8 +51,9 @@ class Ballot:
         else:
             steps = math.ceil(90 / max(min(_STEP_DEG, beamwidth / 6), 1.0))
             self.azimuths = np.linspace(-180, 180, 4 * steps, endpoint=False)
-            rows = steps // 2 if faces_up(array.positions / aperture(array)) else 2 * (steps // 2)
-            self.elevations = np.linspace(0 if rows < steps - 1 else -90, 90, rows + 1)
+            is_level = faces_up(array.positions / aperture(array))
+            rows = steps // 3 if is_level else 2 * (steps // 3)
+            self.elevations = np.linspace(0 if is_level else -90, 90, rows + 1)
         grid = np.meshgrid(self.azimuths, [0.0] if self.elevations is None else self.elevations)
         self._grid, self._pointing = np.stack(grid, -1).reshape(-1, 2), direction(*grid).view(-1, 3)
         bins, leads = setting.in_band(self._frame).nonzero().view(-1), setting.leads(self._pointing)
@@ -79,6 +83,7 @@ class Ballot:
         self._steady_frames += frames * bool((10 * power.sum(0).log10()).std() < _STEADY_DB)
         is_loud = power > power.median(-1, keepdim=True).values
         has_risen = is_loud[:, 2:] & (power[:, 2:] > _RISE * power[:, :-2])
+        has_risen &= torch.arange(frames - 2) % self._thinning == 0
         for voters, risen, waves, weight in zip(
             spectra[:, 2:], has_risen, self._waves, self._weights, strict=True
         ):

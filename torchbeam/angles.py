@@ -47,7 +47,7 @@ class Angles:
 
     def folded(self, azimuth: float) -> float:
         """The azimuth within the array's range that it hears as this one."""
-        offset = (azimuth - (self.axis_deg or 0.0) + 180) % 360 - 180
+        offset = 180 - (180 - azimuth + (self.axis_deg or 0.0)) % 360
         return offset if self.axis_deg is None else self.axis_deg + abs(offset)
 
     def shown(self, azimuth: float) -> float:

@@ -101,3 +101,15 @@ def test_an_own_bound_has_its_own_fields_and_is_checked():
     assert_allclose(
         tb.beamform(Ranked(), x, A).weights, tb.beamform(tb.Sg(), x, A).weights, atol=1e-9
     )
+
+
+def test_a_start_that_all_trials_share_still_runs():
+    class Shared(tb.Sg):
+        def start(self, feasible, trials):
+            return {"w": feasible.quiescent, "count": torch.tensor(0)}
+
+        def update(self, state, snapshot, feasible):
+            return super().update(state, snapshot, feasible) | {"count": state["count"] + 1}
+
+    mine, shipped = (tb.beamform(kind(1e-3), data(3, 20), A) for kind in (Shared, tb.Sg))
+    assert_allclose(mine.weights, shipped.weights, atol=1e-9)

@@ -20,18 +20,19 @@ def require_like(source: str, value: Any, shape: tuple[int, ...], dtype: torch.d
         raise ValueError(f"{source} must be a tensor {list(shape)} of {dtype}; got {_shown(value)}")
 
 
-def require_state(source: str, state: Any, rows: tuple[int, ...]) -> None:
+def require_state(source: str, state: Any, trials: int | None) -> None:
+    """`trials` is given where a mask must be able to pick rows."""
     if not isinstance(state, Mapping):
         raise ValueError(f"{source} must return a dict of tensors; got {_shown(state)}")
     for name, value in state.items():
-        if not (isinstance(value, Tensor) and value.ndim and len(value) in rows):
+        if not isinstance(value, Tensor) or (trials and value.shape[:1] != (trials,)):
             raise ValueError(
-                f"{name!r} from {source} must be a tensor with a row for each of the {rows[0]} "
-                f"trials; got {_shown(value)}"
+                f"{name!r} from {source} must be a tensor with a row for each trial; got "
+                f"{_shown(value)}"
             )
 
 
-def require_changes(source: str, changed: Any, state: State) -> None:
+def require_changes(source: str, changed: Any, state: State, trials: int) -> None:
     if not isinstance(changed, Mapping):
         raise ValueError(
             f"{source} must return a dict of the entries that change; got {_shown(changed)}"
@@ -41,4 +42,8 @@ def require_changes(source: str, changed: Any, state: State) -> None:
             raise ValueError(
                 f"{source} returned {name!r}, which start did not make; {suggest(str(name), state)}"
             )
-        require_like(f"{name!r} from {source}", value, state[name].shape, state[name].dtype)
+        shape = tuple(state[name].shape)
+        # An entry that all trials have shared so far may grow a row for each.
+        if shape[:1] == (1,) and getattr(value, "shape", ())[:1] == (trials,):
+            shape = (trials, *shape[1:])
+        require_like(f"{name!r} from {source}", value, shape, state[name].dtype)

@@ -29,7 +29,10 @@ class _Recursive(Stream):
         changed = self.former.update(given, lent, feasible)
         own = {name: given[name] for name in self.state}
         guard.require_changes(
-            f"{type(self.former).__name__}.update", changed, {k: state[k] for k in own}
+            f"{type(self.former).__name__}.update",
+            changed,
+            {k: state[k] for k in own},
+            len(snapshot.x),
         )
         return own | dict(changed)  # What it has changed in place counts too.
 

@@ -33,7 +33,7 @@ class Stream:
         self.constants, state = former.constants(feasible), former.start(feasible, trials)
         if not self.is_trusted:
             name = type(former).__name__
-            guard.require_state(f"{name}.start", state, (trials,))
+            guard.require_state(f"{name}.start", state, trials if bound_of(former) else None)
         self.state = owned(state)
         self.bound_state: State = {}
         self.snapshots = 0
@@ -55,7 +55,7 @@ class Stream:
             return
         state = bound.start(weight_norm, None if pilot is None else pilot.clone())
         source = f"{type(bound).__name__}.start"
-        guard.require_state(source, state, (self.trials,))
+        guard.require_state(source, state, self.trials)
         guard.require_like(
             f"'delta' from {source}", state.get("delta"), (self.trials,), weight_norm.dtype
         )
@@ -66,6 +66,8 @@ class Stream:
         w = self.former.weights(self.constants | self.state, self.feasible)
         if not self.is_trusted:
             shape, source = (self.trials, self.feasible.sensors), type(self.former).__name__
+            if isinstance(w, Tensor) and w.shape in (shape[1:], (1, shape[1])):
+                w = w.expand(shape)
             guard.require_like(f"the weights of {source}", w, shape, self.feasible.basis.dtype)
         return w
 

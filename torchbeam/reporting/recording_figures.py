@@ -26,20 +26,22 @@ def line_figure(
     """Curves against azimuth, the first in front. Each peak is its place and a note."""
     figure = style.new_figure(3.6)
     axes, shown = figure.subplots(), np.vectorize(angles.shown)
+    low, high = sorted(shown(angles.azimuth_range))
     entries: dict[str, Any] = {}
     for k, (name, (azimuths, values)) in enumerate(curves.items()):
         colour = "#999999" if k else style.COLOURS[0]
         (entries[name],) = axes.plot(shown(azimuths), values, color=colour, zorder=3 - k)
     for azimuth, value, note in peaks:
         place = (angles.shown(azimuth), value)
-        (entries["Peaks"],) = axes.plot(*place, "v", color=_MARK, zorder=4)
+        (entries["Peaks"],) = axes.plot(*place, "v", color=_MARK, zorder=4, clip_on=False)
         text = f"{place[0]:.1f}°".replace("-", "−") + (f" ({note})" if note else "")
-        axes.annotate(text, place, (5, 4), textcoords="offset points", size=7.5)
+        side = -1 if place[0] > low + 0.8 * (high - low) else 1  # Away from the edge.
+        align = "left" if side > 0 else "right"
+        axes.annotate(text, place, (5 * side, 4), textcoords="offset points", size=7.5, ha=align)
     if look is not None:
         entries["Look direction"] = axes.axvline(
             angles.shown(look), color="#009E73", ls="--", lw=0.9
         )
-    low, high = sorted(shown(angles.azimuth_range))
     axes.set(xlabel=f"{angles.noun.capitalize()} (°)", ylabel=label, xlim=(low, high))
     axes.set_xticks(np.linspace(low, high, 7))
     axes.margins(y=0.1)

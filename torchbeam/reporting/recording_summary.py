@@ -116,6 +116,6 @@ def recording_text(found: Prepared, scan: Scan, result: Beamformed | None) -> st
     if result is None:
         return "\n".join([*lines, "To listen in one direction, add look=DEGREES."])
     rate = "" if result.update_rate is None else f", {result.update_rate:.1%} updates"
-    power = f"output power {ratio_db(result.power_ratio):+.1f} dB against delay-and-sum's"
+    power = f"output power {ratio_db(result.power_ratio):+z.1f} dB against delay-and-sum's"
     outcome = f"{result.title} at {found.angles.shown(result.look[0]):.5g} deg: {power}{rate}."
     return "\n".join([*lines, f"{outcome} {_OUTCOMES.get(result.verdict, '')}".strip()])

@@ -17,6 +17,7 @@ from torchbeam.reporting.sweep import Point, Sweep, in_order
 
 _RATE_LABEL = "Update rate (%)"
 _FINAL_LABEL = "Final SINR (dB)"
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _STEADY_RATE = 0.005
 _BOUND_MARK: dict[str, Any] = {"marker": "v", "mfc": "none", "markersize": 6, "linestyle": "none"}
 _AXIS_NAMES = {
@@ -108,6 +109,17 @@ def _plot_ber(axes: Axes, x: list[float], curve: list[Point], look: dict[str, An
     return axes.plot(x, rate * seen, **look)[0]
 
 
+def _set_decades(axes: Axes) -> None:
+    """Matplotlib's own labels are maths, which is not typeset here."""
+    axes.set_yscale("log")
+    low, high = np.log10(axes.get_ylim())
+    axes.set_ylim(10.0 ** math.floor(low), min(10.0 ** math.ceil(high), 1))
+    axes.yaxis.set_major_formatter(
+        lambda v, _: "10" + f"{math.log10(v):.0f}".translate(_SUPERSCRIPTS)
+    )
+    axes.yaxis.set_minor_formatter("")
+
+
 _PLOTS = {
     "final_sinr": (_plot_sinr, _FINAL_LABEL),
     "update_rate": (_plot_rate, _RATE_LABEL),
@@ -138,7 +150,7 @@ def _against_value(name: str, points: list[Point], plots: Sequence[str]) -> Figu
         elif plot == "update_rate":
             axes.set_ylim(0, min(axes.get_ylim()[1], 100))
         else:
-            axes.set_yscale("log")
+            _set_decades(axes)
             if any(p.bit_errors and not p.bit_errors.rate for p in points):
                 more["No errors: the 95% upper bound"] = Line2D(
                     [], [], color="#555555", **_BOUND_MARK
@@ -177,7 +189,7 @@ def _heat_map(names: list[str], points: list[Point]) -> Figure:
             axes.set(xlabel=names[0], ylabel=names[1])
             axes.grid(visible=False)
             for (y, x), value in np.ndenumerate(grid) if max(grid.shape) <= 8 else ():
-                text = "missing" if np.isnan(value) else f"{value:.1f}".replace("-", "−")
+                text = "missing" if np.isnan(value) else f"{value:z.1f}".replace("-", "−")
                 ink = "white" if image.norm(value) < 0.55 else "black"
                 axes.text(x, y, text, ha="center", va="center", size=7, color=ink)
     return figure

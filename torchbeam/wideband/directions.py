@@ -50,7 +50,7 @@ class Ballot:
             )
         else:
             steps = math.ceil(90 / max(min(_STEP_DEG, beamwidth / 6), 1.0))
-            self.azimuths = np.linspace(-180, 180, 4 * steps, endpoint=False)
+            self.azimuths = np.linspace(-180, 180, 4 * steps + 1)[1:]
             is_level = faces_up(array.positions / aperture(array))
             rows = steps // 3 if is_level else 2 * (steps // 3)
             self.elevations = np.linspace(0 if is_level else -90, 90, rows + 1)

@@ -91,8 +91,36 @@ def one_stream(device: str, rounds: int) -> str:
     return markdown(["one stream of 8 channels", "million snapshots a second"], rows)
 
 
+def autograd(device: str, rounds: int) -> str:
+    x, a = paper_data(50, 64, 60)
+    x, rows = x.to(device).requires_grad_(), []
+
+    def kept_bytes(former: tb.Beamformer, snapshots: int) -> int:
+        storages = {}
+
+        def note(tensor: torch.Tensor) -> torch.Tensor:
+            storages[tensor.untyped_storage().data_ptr()] = tensor.untyped_storage()
+            return tensor
+
+        with torch.autograd.graph.saved_tensors_hooks(note, lambda tensor: tensor):
+            tb.beamform(former, x[:, :snapshots], a, differentiable=True)
+        return sum(storage.nbytes() for storage in storages.values())
+
+    for former in (tb.Sg(), tb.SmSg(BOUND), tb.JioSg(), JIO_SM_SG, tb.Rls(), tb.SmRls(), tb.Smi()):
+        each = (kept_bytes(former, 20) - kept_bytes(former, 10)) / 10 / len(x)
+        rows.append(
+            [
+                f"`{type(former).__name__}`",
+                f"{each / 1000:.2g}" if each < 1e4 else f"{each / 1000:.0f}",
+            ]
+        )
+    return markdown(["beamformer", "kB"], rows)
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (targets, peer, sizes, algorithms, one_stream)}
+    parts = {
+        part.__name__: part for part in (targets, peer, sizes, algorithms, one_stream, autograd)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--device", default="cpu", help="cpu, cuda or cuda:N")
     parser.add_argument("--rounds", type=int, default=3)

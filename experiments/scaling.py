@@ -1,4 +1,4 @@
-"""Time and peak memory of whole commands, on Linux. It writes 2 GB to the temporary folder.
+"""Time and peak memory of whole commands, on Linux. It writes 3 GB to the temporary folder.
 
 Torch is never imported here, because a child's peak memory starts from its parent's.
 """
@@ -11,6 +11,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import soundfile
 
 from experiments.common import markdown
 
@@ -18,15 +19,13 @@ SIMULATIONS = [
     "--help",
     "trials=0",
     "",
-    "experiment=bounds",
     "trials=10000",
     "snapshots=10000",
-    "trials=100000 only=[jio_sm_sg]",
 ]
 RECORDING_BYTES = 2 * 10**9
 
 
-def measure(command: str, arguments: list[str], folder: Path) -> list[str]:
+def measure(command: str, arguments: list[str], folder: Path, note: str = "") -> list[str]:
     program = Path(sys.executable).with_name(command)
     began = time.perf_counter()
     with subprocess.Popen(
@@ -34,35 +33,43 @@ def measure(command: str, arguments: list[str], folder: Path) -> list[str]:
     ) as child:
         _, status, usage = os.wait4(child.pid, 0)
     seconds, shown = time.perf_counter() - began, " ".join([command, *arguments])
-    refused = " (refused)" if status else ""
-    return [f"`{shown}`{refused}", f"{seconds:.1f}", f"{usage.ru_maxrss * 1024 / 1e9:.2f}"]
+    return [
+        f"`{shown}`{' (refused)' * bool(status)}{note}",
+        f"{seconds:.1f}",
+        f"{usage.ru_maxrss * 1024 / 1e9:.2f}",
+    ]
 
 
 def write_recordings(folder: Path) -> None:
-    """Eight channels of complex64 noise. The SigMF data is the same file, with a header to skip."""
-    block = np.random.default_rng(0).standard_normal((125_000, 8, 2), np.float32).tobytes()
-    header = {"descr": "<c8", "fortran_order": False, "shape": (RECORDING_BYTES // 64, 8)}
-    with (folder / "big.npy").open("wb") as file:
-        np.lib.format.write_array_header_1_0(file, header)
-        skip = file.tell()
+    """Eight channels of complex64 noise, and of sound for 6 minutes and for an hour."""
+    rng = np.random.default_rng(0)
+    block = rng.standard_normal((125_000, 8, 2), np.float32).tobytes()
+    with (folder / "big.bin").open("wb") as file:
         for _ in range(RECORDING_BYTES // len(block)):
             file.write(block)
-    (folder / "big.sigmf-data").hardlink_to(folder / "big.npy")
-    (folder / "big.sigmf-meta").write_text(
-        '{"global": {"core:datatype": "cf32_le", "core:num_channels": 8, "core:version": "1.2.0"}, '
-        f'"captures": [{{"core:sample_start": 0, "core:header_bytes": {skip}}}]}}'
-    )
+    bursts = 0.05 * rng.standard_normal((96_000, 8)) * np.sin(np.arange(96_000) / 1000)[:, None]
+    for minutes in (6, 60):
+        with soundfile.SoundFile(folder / f"{minutes}min.wav", "w", 16_000, 8) as sound:
+            for _ in range(10 * minutes):
+                sound.write(bursts)
 
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        rows = [measure("torchbeam", arguments.split(), folder) for arguments in SIMULATIONS]
+        os.environ["NUMBA_CACHE_DIR"] = str(folder / "kernels")
+        rows = [measure("torchbeam", [], folder, ", compiling its kernels")]
+        rows += [measure("torchbeam", arguments.split(), folder) for arguments in SIMULATIONS]
+        with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as busy:
+            rows.append(measure("torchbeam", [], folder, ", beside a busy process"))
+            busy.kill()
         write_recordings(folder)
-        for source in ("input=big.npy", "input=big.sigmf-meta beamformer=block_smi"):
-            rows.append(
-                measure("torchbeam-apply", [*source.split(), "array.sensors=8", "look=60"], folder)
-            )
+        raw = ["input=big.bin", "read.datatype=cf32_le", "array.sensors=8", "look=60"]
+        measure("torchbeam-apply", [*raw, "beamformer=rls", "count=99"], folder)  # It compiles.
+        for choice in ([], ["beamformer=rls"], ["beamformer=sm_rls"]):
+            rows.append(measure("torchbeam-apply", [*raw, *choice], folder))
+        ring = ["array.geometry=circular", "array.sensors=8", "array.radius=0.1", "look=60"]
+        rows += [measure("torchbeam-apply", [f"input={n}min.wav", *ring], folder) for n in (6, 60)]
     print(markdown(["command", "seconds", "peak memory (GB)"], rows))
 
 

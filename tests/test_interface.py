@@ -146,11 +146,11 @@ def test_the_examples_in_docstrings():
     assert not any(result.failed for result in results)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/library.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/library.md", "docs/gradients.md"])
 def test_the_examples_in_the_docs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     blocks, names = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.S), {}
     for block in blocks:
         exec(block, names)
-    gains = names["result"].weights.conj() @ names["a"].to(torch.complex64)
+    gains = names["result"].weights.detach().conj() @ names["a"].to(torch.complex64)
     assert_allclose(gains, torch.ones_like(gains), atol=1e-4)

@@ -41,9 +41,9 @@ def measure(command: str, arguments: list[str], folder: Path, note: str = "") ->
 
 
 def write_recordings(folder: Path) -> None:
-    """Eight channels of complex64 noise, and of sound for 6 minutes and for an hour."""
+    """Five channels of complex64 noise, and eight of sound for 6 minutes and for an hour."""
     rng = np.random.default_rng(0)
-    block = rng.standard_normal((125_000, 8, 2), np.float32).tobytes()
+    block = rng.standard_normal((200_000, 5, 2), np.float32).tobytes()
     with (folder / "big.bin").open("wb") as file:
         for _ in range(RECORDING_BYTES // len(block)):
             file.write(block)
@@ -64,7 +64,7 @@ def main() -> None:
             rows.append(measure("torchbeam", [], folder, ", beside a busy process"))
             busy.kill()
         write_recordings(folder)
-        raw = ["input=big.bin", "read.datatype=cf32_le", "array.sensors=8", "look=60"]
+        raw = ["input=big.bin", "read.datatype=cf32_le", "array.sensors=5", "look=60"]
         measure("torchbeam-apply", [*raw, "beamformer=rls", "count=99"], folder)  # It compiles.
         for choice in ([], ["beamformer=rls"], ["beamformer=sm_rls"]):
             rows.append(measure("torchbeam-apply", [*raw, *choice], folder))

@@ -132,6 +132,8 @@ def _command(device: str, rounds: int) -> Rows:
 
 
 def targets(device: str, rounds: int) -> str:
-    parts = (_main_job, _selective_twins, _against_torch, _smi, _simulation, _command)
+    parts = (_simulation, _command, _selective_twins, _against_torch, _smi)
     rows = [row for part in parts for row in part(device, rounds)]
+    # Timed last: its large arrays and the bare loop's thread pool would slow the torch path.
+    rows[:0] = _main_job(device, rounds)
     return markdown(["work", "seconds", "against", "times as fast", "target"], rows)

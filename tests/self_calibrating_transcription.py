@@ -24,7 +24,7 @@ def fit(r, n, a, grid, sector, margin, settled):
     def waves(powers):
         return (grid.T * powers) @ grid.conj()
 
-    for done in range(8):
+    for done in range(6):
         precision = inv(waves(p) + s * eye)
         if done >= 2:
             d = solve(precision * r.T + 50 / n * eye, 1 / d.conj() + 50 / n)
@@ -99,7 +99,7 @@ def run(former, snapshots, c, f):
         t, third = form(whitener, block).mean() / m, (variance / 7) ** 0.5 / 3
         sigmas = max(3 * np.log(before / 7), 9) ** 0.5
         alarm = t > (1 - third**2 + sigmas * third) ** 3 + 8 / before
-        updated[i] = alarm or n1 + 7 >= (1.3 if fitted > 200 else 1.15) * fitted
+        updated[i] = alarm or n1 + 7 >= (1.4 if fitted > 100 else 1.15) * fitted
         rho = min(1, max(t**-2, m / n1)) if alarm else 1
         dips = rho * (dips + (fitted > 2 * m) * 49 * max(1 - t, 0) ** 2)
         total, n1, n2 = rho * total + block.T @ block.conj(), rho * n1 + 7, rho**2 * n2 + 7

@@ -25,7 +25,7 @@ from torchbeam.bounds import State
 from torchbeam.constraints import FeasibleSet
 from torchbeam.parameters import RULES
 
-_GROWTH, _LATER_GROWTH, _LATER = 1.15, 1.3, 200
+_GROWTH, _LATER_GROWTH, _LATER = 1.15, 1.4, 100
 _LEAST_SIGMAS, _SIGMAS_PER_LOG = 3.0, 3.0
 _YOUNG_MODEL = 8.0  # A model fitted to n snapshots misses new ones by this over n.
 _SETTLING_SNAPSHOTS = 100
@@ -54,7 +54,7 @@ class SelfCalibrating(Spatial, Refitting):
     wᴴa = γ holds only as far as a is that source's true signature.
 
     Every snapshot enters the covariance. The fit is the costly step, and is what `updated` marks.
-    It is made when the covariance has grown by 15%, or by 30% past 200 snapshots. It is also made
+    It is made when the covariance has grown by 15%, or by 40% past 100 snapshots. It is also made
     when 7 snapshots are too loud for the model: t = Σ xᴴWx/(7m) is then far above 1, and the old
     covariance is shrunk by t⁻². One constraint only.
 
@@ -140,11 +140,12 @@ class SelfCalibrating(Spatial, Refitting):
         )
         weight = state["weight"] + heard[:, :-1].sum(-1)
         keep = torch.where(alarm, torch.maximum(t[:, -1] ** -2, m / weight).clamp_max(1), 1)
-        covariance = state["covariance"]
+        covariance = state["covariance"]  # It is large, and so changed in place.
         if earlier.shape[1]:
-            covariance = torch.baddbmm(covariance, earlier.mT, earlier.conj())
+            covariance.baddbmm_(earlier.mT, earlier.conj())
+        torch.view_as_real(covariance).mul_(keep[:, None, None, None])
+        covariance.baddbmm_(last.mT, last.conj())
         return {
-            "covariance": torch.baddbmm(covariance * keep[:, None, None], last.mT, last.conj()),
             "weight": keep * weight + heard[:, -1],
             "squared_weight": keep**2 * (state["squared_weight"] + heard[:, :-1].sum(-1))
             + heard[:, -1],

@@ -66,7 +66,10 @@ class Chunk:
     def run(self, progress: Callable[[int], None]) -> None:
         points = {snapshot: point for point, snapshot in enumerate(self.grid)}
         done = 0
-        for block, symbols in self.scene.blocks(self.plan.snapshots, self.feasible.basis.dtype):
+        plan, basis = self.plan, self.feasible.basis
+        # By the settings alone, so that no result depends on its company even by rounding.
+        for_kernels = basis.is_cpu and plan.backend != "torch" and plan.masking == "auto"
+        for block, symbols in self.scene.blocks(plan.snapshots, basis.dtype, for_kernels):
             cuts = [n for n in range(1, len(block)) if done + n in points]
             for start, stop in pairwise([0, *cuts, len(block)]):
                 for label, tally in self.tallies.items():

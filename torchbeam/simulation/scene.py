@@ -159,12 +159,15 @@ class Scene:
         w = tensors.solve_factored(factor, wanted.unsqueeze(-1))[..., 0]
         return w / tensors.inner(wanted, w).unsqueeze(-1)
 
-    def blocks(self, snapshots: int, dtype: torch.dtype) -> Iterator[Block]:
-        """The data, from the start. Each block overwrites the one before."""
+    def blocks(self, snapshots: int, dtype: torch.dtype, by_trial: bool = False) -> Iterator[Block]:
+        """The data, from the start. Each block overwrites the one before.
+
+        `by_trial` lays a trial's snapshots together, as kernels read them; torch reads by snapshot.
+        """
         count, m = len(self.trials), self.scenario.sensors
         size = _PART_TRIALS if self.device.type == "cpu" else count
-        # A trial's snapshots lie together, as a kernel reads them.
-        x = torch.empty(count, BLOCK, m, dtype=dtype, device=self.device).transpose(0, 1)
+        x = torch.empty(BLOCK * count, m, dtype=dtype, device=self.device)
+        x = x.view(count, BLOCK, m).transpose(0, 1) if by_trial else x.view(BLOCK, count, m)
         block = Block(x, x.new_empty(BLOCK, count))
         parts = [self._fill(block, slice(first, first + size)) for first in range(0, count, size)]
         for done in range(0, snapshots, BLOCK):

@@ -14,7 +14,7 @@ from torchbeam.beamformers.calibrating.coarray import along_waves, sum_of_waves
 from torchbeam.bounds import State
 
 FLOOR = 1e-9
-_ROUNDS, _ROUNDS_WITHOUT_GAINS = 8, 2
+_ROUNDS, _ROUNDS_WITHOUT_GAINS = 6, 2
 _PRIOR_SNAPSHOTS = 50.0  # The prior on d weighs as much as this.
 
 

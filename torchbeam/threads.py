@@ -71,10 +71,11 @@ def share_out(work: Callable[[_T], None], pieces: Iterable[_T], parallel: bool =
             waiting.clear()
 
     def help_out() -> None:
+        # Or BLAS starts a second OpenMP team here, which slows all of torch's operators for good.
+        torch.set_num_threads(1)
         with torch.inference_mode():
             drain()
 
-    # A new thread takes torch's setting of the moment, so a helper's operators stay on it alone.
     with torch_threads(1):
         pool = _pool(os.getpid(), threads - 1)
         helpers = [pool.submit(help_out) for _ in range(min(threads, len(waiting)) - 1)]

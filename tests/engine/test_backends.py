@@ -111,3 +111,26 @@ def test_an_install_where_nothing_can_be_written(tmp_path):
         "mock.patch('tempfile.TemporaryFile', side_effect=PermissionError).start()"
     )
     assert "set NUMBA_CACHE_DIR" in finish(start(tmp_path, before=refuse))[0]
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="counts threads in /proc")
+def test_a_helper_starts_no_threads_of_its_own():
+    """A second OpenMP team makes every later operator of torch wait for a sleeping thread."""
+    script = """
+import os, threading, torch
+from torchbeam import threads
+torch.set_num_threads(2)
+x, both, counts = torch.ones(300, 300), threading.Barrier(2), []
+x @ x
+def work(_):
+    both.wait()
+    counts.append(len(os.listdir("/proc/self/task")))
+    both.wait()
+    x @ x
+    both.wait()
+    counts.append(len(os.listdir("/proc/self/task")))
+threads.share_out(work, range(2))
+assert max(counts[2:]) <= max(counts[:2]), counts
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, timeout=120)

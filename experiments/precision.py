@@ -8,7 +8,8 @@ from experiments.common import markdown, run_torchbeam
 
 
 def curves(folder: Path, experiment: str, dtype: str) -> dict[tuple[str, str], float]:
-    run_torchbeam(folder, f"experiment={experiment}", f"dtype={dtype}")
+    fewer = ["trials=25"] if experiment == "all" else []
+    run_torchbeam(folder, f"experiment={experiment}", f"dtype={dtype}", *fewer)
     with (folder / "curves.csv").open() as file:
         return {(r["beamformer"], r["snapshot"]): float(r["sinr_db"]) for r in csv.DictReader(file)}
 

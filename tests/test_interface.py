@@ -44,7 +44,7 @@ def constrained(former, *azimuths, response):
         (lambda: tb.beamform(tb.SmIaa(tb.Array.ula(4)), X, A), "4 sensors"),
         (lambda: tb.beamform(tb.Rls, X, A), "instance"),
         (lambda: tb.beamform(tb.Rls(), X.real, A), "complex"),
-        (lambda: tb.beamform(tb.Rls(), X.mT, A), r"\[2, 8, 20\]"),
+        (lambda: tb.beamform(tb.Rls(), X.swapaxes(1, 2), A), r"\[2, 8, 20\]"),
         (lambda: tb.beamform(tb.Rls(), X[0, 0], A), "snapshots"),
         (lambda: tb.beamform(tb.Rls(), X, np.stack([A] * 3)), "broadcast"),
         (lambda: tb.beamform(tb.Rls(), X, 0 * A), "non-zero"),

@@ -3,6 +3,7 @@
 A stored config therefore runs again, and a stored job counts as the same study as a new one.
 """
 
+from collections.abc import Container
 from copy import deepcopy
 from dataclasses import asdict
 from typing import Any
@@ -35,6 +36,11 @@ APPLY: dict[str, Any] = {
     | {"order": "auto", "header_bytes": 0, "iq": "auto"},
 }
 ADDED_FIELD = ("correct_steering", False)  # of a beamformer, under any label
+
+
+def for_command(config: Container[str]) -> dict[str, Any]:
+    """Only the config of `torchbeam-apply` has an input."""
+    return APPLY if "input" in config else SIMULATE
 
 
 def filled(config: dict[str, Any], added: dict[str, Any]) -> dict[str, Any]:

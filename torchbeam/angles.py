@@ -30,6 +30,11 @@ class Angles:
         along = (array.positions[-1] - array.positions[0]) @ direction(axis or 0.0)
         return cls(kind == "broadside", axis, -1.0 if along > 0 else 1.0)
 
+    def after_dropping(self, left: "Array") -> "Angles":
+        """For the sensors that are left, which may be a line where the whole was a plane."""
+        plain = Angles.of(left)
+        return self if plain.axis_deg == self.axis_deg else plain
+
     def azimuth(self, angle: float, key: str) -> float:
         """What the user means by `angle`."""
         if not self.from_broadside:

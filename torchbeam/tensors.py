@@ -95,6 +95,11 @@ def correlate(rows: Tensor, vectors: Tensor) -> Tensor:
     return combine(vectors.conj(), rows.mT).conj_physical()
 
 
+def outputs(w: Tensor, x: Tensor) -> Tensor:
+    """wᴴx for each snapshot: [..., m] and [..., n, m] -> [..., n], in the precision of x."""
+    return (x @ w.conj().to(x.dtype).unsqueeze(-1))[..., 0]
+
+
 def subtract_outer(rows: Tensor, coefficients: Tensor, vectors: Tensor) -> Tensor:
     """rowⱼ − cⱼ·v for [trials, k, m]: in place, unless autograd needs the old rows."""
     subtract = torch.addcmul if torch.is_grad_enabled() else Tensor.addcmul_

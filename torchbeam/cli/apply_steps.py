@@ -140,8 +140,7 @@ def _prepare(request: Request, recording: Recording, whole: Array, angles: Angle
     found = apply_inputs.surveyed(recording, request)
     calibration = calibrate(names, found, gains, request.conjugate, request.remove_dc)
     array = Array(whole.positions[calibration.kept])
-    if Angles.of(array).axis_deg != angles.axis_deg:
-        angles = Angles.of(array)  # What is left of a plane may be a line.
+    angles = angles.after_dropping(array)
     covariance = calibration.covariance(found.centred if request.remove_dc else found.covariance)
     in_files_frame = request.array.uses_recordings_positions(recording)
     return Prepared(recording, found, calibration, array, angles, covariance, in_files_frame)

@@ -46,7 +46,7 @@ def as_yaml(config: dict[str, Any]) -> str:
 
 def digest(config: dict[str, Any]) -> str:
     """Names a job's config. Results depend neither on the memory budget nor on the figures."""
-    added = added_keys.APPLY if "input" in config else added_keys.SIMULATE
+    added = added_keys.for_command(config)
     relevant = added_keys.without_defaults(config, added)
     relevant = {key: value for key, value in relevant.items() if key not in ("memory_gb", "figure")}
     return hashlib.sha256(json.dumps(relevant, sort_keys=True, default=str).encode()).hexdigest()[
@@ -103,7 +103,7 @@ class FileConfigSource(file_config_source.FileConfigSource):
 def _make_room(config: DictConfig, key: str) -> None:
     """Let `key` be set without a +, if it is a field of a user's class or newer than the file."""
     parent, _, name = key.rpartition(".")
-    added = OmegaConf.create(added_keys.APPLY if "input" in config else added_keys.SIMULATE)
+    added = OmegaConf.create(added_keys.for_command(config))
     node = OmegaConf.select(config, parent, throw_on_resolution_failure=False) if parent else config
     target = node.get("_target_") if isinstance(node, DictConfig) else None
     is_own_field = isinstance(target, str) and not target.startswith("torchbeam.")

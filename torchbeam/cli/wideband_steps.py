@@ -238,8 +238,7 @@ def apply_wideband(
     setting = replace(
         whole, array=Array(whole.array.positions[samples.calibration.kept]), band_hz=whole.band
     )
-    if Angles.of(setting.array).axis_deg != angles.axis_deg:
-        angles = Angles.of(setting.array)  # What is left of a plane may be a line.
+    angles = angles.after_dropping(setting.array)
 
     ballot, before = Ballot(setting, recording.snapshots), Excerpt(setting, recording.snapshots)
     for block in samples.blocks("Finding sources", _BALLOT_FRAMES * setting.frame):

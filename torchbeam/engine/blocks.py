@@ -45,7 +45,7 @@ class InBlocks(Stream):
             refreshes = former.refreshes_around(stop)[0] == stop
             block = x[span].transpose(0, 1)
             if output is not None:
-                output[span] = (block @ self.weights().conj().unsqueeze(-1))[..., 0].T
+                output[span] = tensors.outputs(self.weights(), block).T
             elif not refreshes:
                 self.weights()  # Now, before the covariance moves past the refresh.
             former.absorb(self.state, self.lend(block))
@@ -85,4 +85,4 @@ class InBlocks(Stream):
         self.snapshots += len(x)
         if former.refresh == 1:
             return tensors.inner(weights, blocks[:, :, 0]).T
-        return (blocks @ weights.conj().unsqueeze(-1)).flatten(1).T
+        return tensors.outputs(weights, blocks).flatten(1).T

@@ -42,7 +42,7 @@ class Refits(Stream):
                 updated[:, done + taken - 1] = due
             if output is not None:
                 block = x[:, done : done + taken]
-                output[:, done : done + taken] = (block @ w.conj().unsqueeze(-1))[..., 0]
+                output[:, done : done + taken] = tensors.outputs(w, block)
             done, self.snapshots = done + taken, self.snapshots + taken
         return updated
 

@@ -33,10 +33,6 @@ def _form(u: Tensor, matrices: Tensor, v: Tensor) -> Tensor:
     return tensors.inner(u, (matrices * v.unsqueeze(-2)).sum(-1)).real
 
 
-def _output(w: Tensor, x: Tensor) -> Tensor:
-    return (x @ w.conj().to(x.dtype).unsqueeze(-1))[..., 0]
-
-
 class QuietLook:
     """Spectra are [batch, bins, frames, m]. A dropped sensor is 0 in them and in the steering."""
 
@@ -73,7 +69,7 @@ class QuietLook:
         power = tensors.norm(x).double().square() / self._energy.unsqueeze(-1)
         so_far = state["power"].unsqueeze(-1) + power.cumsum(-1)
         mean = so_far / (int(state["counts"][0]) + torch.arange(1, frames + 1, device=x.device))
-        is_quiet = tensors.squared(_output(self._detector, x)) < _QUIET * power
+        is_quiet = tensors.squared(tensors.outputs(self._detector, x)) < _QUIET * power
         shares = (is_quiet * tensors.reciprocal(power + _FAINT * mean)).sqrt().to(x.real.dtype)
         quiet = torch.view_as_complex(torch.view_as_real(x) * shares[..., None, None])
         self.state = state | {
@@ -99,11 +95,11 @@ class QuietLook:
     def output(self, x: Tensor) -> Tensor:
         """[batch, bins, frames]. The causal form then learns from them."""
         if not self._is_causal:
-            return _output(self.state["w"], x)
+            return tensors.outputs(self.state["w"], x)
         parts, every = [], _FRAMES_BETWEEN_SOLVES
         while x.shape[2]:
             taken = every - int(self.state["counts"][0]) % every
-            parts.append(_output(self.state["w"], x[:, :, :taken]))
+            parts.append(tensors.outputs(self.state["w"], x[:, :, :taken]))
             self.absorb(x[:, :, :taken])
             if int(self.state["counts"][0]) % every == 0:
                 self.solve()

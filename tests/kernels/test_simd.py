@@ -6,7 +6,7 @@ import pytest
 from helpers import gaussian
 from numpy.testing import assert_allclose
 
-from torchbeam.kernels.simd import add_scaled, combine, inner
+from torchbeam.kernels.cpu.simd import add_scaled, combine, inner
 
 
 def all_three(u, v, rows, out):

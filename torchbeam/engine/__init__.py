@@ -24,7 +24,7 @@ _BOUND = Rule("a torchbeam.Bound", lambda v: v is None or hasattr(v, "select"))
 
 
 def _kernel_name(former: Beamformer) -> str:
-    return type(former).__module__.replace(".beamformers.", ".kernels.")
+    return type(former).__module__.replace(".beamformers.", ".kernels.cpu.")
 
 
 def _why_no_kernel(former: Beamformer, device: torch.device, masking: str) -> str | None:

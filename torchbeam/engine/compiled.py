@@ -13,9 +13,9 @@ from torchbeam.beamformers.blockwise import Blockwise
 from torchbeam.bounds import State
 from torchbeam.constraints import FeasibleSet
 from torchbeam.engine.stream import Stream
-from torchbeam.kernels import bounds, driver
-from torchbeam.kernels.compiling import compiled
-from torchbeam.kernels.steps import SCRATCH_ROWS, Feasible
+from torchbeam.kernels.cpu import bounds, driver
+from torchbeam.kernels.cpu.compiling import compiled
+from torchbeam.kernels.cpu.steps import SCRATCH_ROWS, Feasible
 
 # Work is counted in entries of the state, for each snapshot. Less than the first is not worth a
 # thread, and more than the second would keep Ctrl-C waiting.

@@ -2,10 +2,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from torchbeam.kernels.compiling import part
-from torchbeam.kernels.driver import Block
-from torchbeam.kernels.simd import add_scaled, combine, inner
-from torchbeam.kernels.steps import Feasible, norm, project, reciprocal, restore
+from torchbeam.kernels.cpu.compiling import part
+from torchbeam.kernels.cpu.driver import Block
+from torchbeam.kernels.cpu.simd import add_scaled, combine, inner
+from torchbeam.kernels.cpu.steps import Feasible, norm, project, reciprocal, restore
 
 _WORK_ROWS = 4  # The other rows of the scratch hold snapshots.
 

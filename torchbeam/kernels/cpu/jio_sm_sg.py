@@ -1,9 +1,9 @@
 import numpy as np
 
-from torchbeam.kernels.compiling import part
-from torchbeam.kernels.jio import Own, descend, directions
-from torchbeam.kernels.jio import arguments as arguments
-from torchbeam.kernels.steps import Feasible, Snapshot, excess, inverse_energy, norm
+from torchbeam.kernels.cpu.compiling import part
+from torchbeam.kernels.cpu.jio import Own, descend, directions
+from torchbeam.kernels.cpu.jio import arguments as arguments
+from torchbeam.kernels.cpu.steps import Feasible, Snapshot, excess, inverse_energy, norm
 
 
 @part

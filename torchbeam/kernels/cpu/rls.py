@@ -3,9 +3,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from torchbeam.kernels.compiling import part
-from torchbeam.kernels.simd import add_scaled, combine, inner
-from torchbeam.kernels.steps import Feasible, Snapshot, first_level, reciprocal
+from torchbeam.kernels.cpu.compiling import part
+from torchbeam.kernels.cpu.simd import add_scaled, combine, inner
+from torchbeam.kernels.cpu.steps import Feasible, Snapshot, first_level, reciprocal
 
 
 class Own(NamedTuple):

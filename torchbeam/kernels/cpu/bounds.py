@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from torchbeam.kernels.compiling import part
+from torchbeam.kernels.cpu.compiling import part
 
 ALWAYS, FIXED, PARAMETER_DEPENDENT, RATE = range(4)
 

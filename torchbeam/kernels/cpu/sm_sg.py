@@ -2,9 +2,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from torchbeam.kernels.compiling import part
-from torchbeam.kernels.simd import add_scaled
-from torchbeam.kernels.steps import (
+from torchbeam.kernels.cpu.compiling import part
+from torchbeam.kernels.cpu.simd import add_scaled
+from torchbeam.kernels.cpu.steps import (
     Feasible,
     Snapshot,
     excess,

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchbeam.kernels.compiling import part, rare_part
-from torchbeam.kernels.simd import add_scaled, inner
+from torchbeam.kernels.cpu.compiling import part, rare_part
+from torchbeam.kernels.cpu.simd import add_scaled, inner
 
 SCRATCH_ROWS = 36
 

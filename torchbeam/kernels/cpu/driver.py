@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from torchbeam.kernels import bounds
-from torchbeam.kernels.compiling import part
-from torchbeam.kernels.simd import inner, prefetch
-from torchbeam.kernels.steps import Feasible, Snapshot, magnitude, norm
+from torchbeam.kernels.cpu import bounds
+from torchbeam.kernels.cpu.compiling import part
+from torchbeam.kernels.cpu.simd import inner, prefetch
+from torchbeam.kernels.cpu.steps import Feasible, Snapshot, magnitude, norm
 
 _PREFETCHED_ENTRIES = 512
 

@@ -1,6 +1,8 @@
 PYTHON ?= python3
 # The release that the project is tested with; the package itself accepts a range.
 TORCH ?= torch==2.13.0
+# The Triton that goes with it, where there is one.
+TRITON := $(if $(filter torch==2.13.0,$(TORCH)),"triton==3.7.1; sys_platform == 'linux'")
 DEVICE ?= cpu
 BIN := .venv/bin
 
@@ -30,5 +32,5 @@ torch-pin:
 	touch $@
 
 .venv/.all: .venv/.base
-	$(BIN)/pip install -e ".[all]"
+	$(BIN)/pip install -e ".[all]" $(TRITON)
 	touch $@

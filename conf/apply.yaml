@@ -57,7 +57,7 @@ band_hz: null         # [low, high], where a wideband run seeks sources; null fo
 
 lead_in: auto         # snapshots to train on before the first output; 0 starts cold
 device: cpu           # a single stream gives a GPU little to do
-backend: auto         # a compiled kernel where there is one; or numba, or torch
+backend: auto         # the device's kernel where there is one; or numba, triton or torch
 dtype: auto           # the file's precision, or complex64 or complex128
 
 hydra:

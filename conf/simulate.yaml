@@ -13,7 +13,7 @@ seed: 0
 only: null            # a list of labels; null runs them all
 device: auto          # auto, cpu, cuda or cuda:N
 dtype: complex64      # or complex128
-backend: auto         # compiled kernels where there are any; or numba, or torch
+backend: auto         # the device's kernels where there are any; or numba, triton or torch
 masking: auto         # gather or dense, each on the torch path
 evaluate_every: auto  # 1 gives the SINR at every snapshot
 memory_gb: 1.0        # for one batch of trials

@@ -8,11 +8,13 @@ import padasip
 import torch
 
 import torchbeam as tb
+from experiments.backends import backends
 from experiments.common import markdown
 from experiments.counting import Counter
 from experiments.targets import targets
 from experiments.timing import BOUND, JIO_SM_SG, ours, paper_data, race, spread
 from torchbeam.engine import pick_backend
+from torchbeam.kernels.gpu.launching import is_interpreted
 
 
 def peer(device: str, rounds: int) -> str:
@@ -62,8 +64,8 @@ def algorithms(device: str, rounds: int) -> str:
         batch = x[:trials].to(device)
         for former in formers:
             name = type(former).__name__
-            backends = dict.fromkeys([pick_backend(former, batch.device, "auto", "auto"), "torch"])
-            runs = {f"{name} on {b}": partial(ours, former, batch, a, backend=b) for b in backends}
+            names = dict.fromkeys([pick_backend(former, batch.device, "auto", "auto"), "torch"])
+            runs = {f"{name} on {b}": partial(ours, former, batch, a, backend=b) for b in names}
             ours(former, batch[:, :2], a)
             times = [f"{1e3 * t[0] / trials:.3g}" for t in race(dict(runs), 1, False).values()]
             with Counter() as work:
@@ -119,18 +121,32 @@ def autograd(device: str, rounds: int) -> str:
 
 def main() -> None:
     parts = {
-        part.__name__: part for part in (targets, peer, sizes, algorithms, one_stream, autograd)
+        part.__name__: part
+        for part in (targets, backends, peer, sizes, algorithms, one_stream, autograd)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--device", default="cpu", help="cpu, cuda or cuda:N")
     parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--only", nargs="+", choices=list(parts), default=["targets"])
+    parser.add_argument(
+        "--only", nargs="+", choices=list(parts), help="targets on a CPU, backends on CUDA"
+    )
     arguments = parser.parse_args()
-    if arguments.device != "cpu" and not torch.cuda.is_available():
-        parser.error(f"--device {arguments.device} needs CUDA, which torch does not find; use cpu")
+    chosen = arguments.only or ["targets" if arguments.device == "cpu" else "backends"]
+    if is_interpreted() and chosen == ["backends"]:
+        arguments.device = "cpu"
+    elif arguments.device == "cpu" and "backends" in chosen:
+        parser.error("backends needs --device cuda, or TRITON_INTERPRET=1 for a small check")
+    elif arguments.device != "cpu" and not torch.cuda.is_available():
+        parser.error(
+            f"--device {arguments.device} needs CUDA, which torch does not find; use cpu, or set "
+            "TRITON_INTERPRET=1 for a small check of the GPU kernels"
+        )
     print(f"torch {torch.__version__} on {arguments.device}, {torch.get_num_threads()} threads\n")
-    for name in arguments.only:
-        print(parts[name](arguments.device, max(1, arguments.rounds)), flush=True)
+    try:
+        for name in chosen:
+            print(parts[name](arguments.device, max(1, arguments.rounds)), flush=True)
+    except ValueError as error:
+        raise SystemExit(f"error: {error}") from None
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ import torch
 import torchbeam as tb
 from experiments import yardsticks
 from experiments.common import markdown
-from experiments.timing import BOUND, JIO_SM_SG, ours, paper_data, race, spread
+from experiments.timing import BOUND, JIO_SM_SG, ours, paper_beamformers, paper_data, race, spread
 
 ROOT = Path(__file__).parents[1]
 RELEASE_WITHOUT_KERNELS = "8654e04"
@@ -97,9 +97,7 @@ def _smi(device: str, rounds: int) -> Rows:
 
 
 def _simulation(device: str, rounds: int) -> Rows:
-    seven = [tb.Sg(), tb.SmSg(BOUND), tb.Avf(), tb.MswfSg(), tb.JioSg(), JIO_SM_SG]
-    seven.append(tb.JioSmSg(5, BOUND, "identity"))
-    run = partial(tb.simulate, {former.title: former for former in seven}, device=device)
+    run = partial(tb.simulate, paper_beamformers(), device=device)
     run(trials=2, snapshots=2)
     work = "`tb.simulate`, the paper's seven"
     times = race({work: run, "torch": partial(run, backend="torch")}, -(-rounds // 3), warm=False)

@@ -15,6 +15,12 @@ BOUND = tb.ParameterDependentBound(yardsticks.ALPHA, yardsticks.BETA, yardsticks
 JIO_SM_SG = tb.JioSmSg(yardsticks.RANK, BOUND)
 
 
+def paper_beamformers() -> dict[str, tb.Beamformer]:
+    seven = [tb.Sg(), tb.SmSg(BOUND), tb.Avf(), tb.MswfSg(), tb.JioSg(), JIO_SM_SG]
+    seven.append(tb.JioSmSg(yardsticks.RANK, BOUND, "identity"))
+    return {former.title: former for former in seven}
+
+
 def paper_data(
     trials: int, sensors: int = 64, snapshots: int = 1000
 ) -> tuple[torch.Tensor, torch.Tensor]:

@@ -11,17 +11,27 @@ import pytest
 import torch
 from hypothesis import settings
 
+from torchbeam.kernels.gpu.launching import why_no_triton
+
 pytest.register_assert_rewrite("helpers")
 settings.register_profile("quick", max_examples=40, derandomize=True, deadline=None, database=None)
 settings.register_profile("fuzz", max_examples=20_000, deadline=None, database=None)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 # The tensors are small, and the tests run side by side.
 torch.set_num_threads(1)
+if not torch.cuda.is_available():
+    os.environ["TRITON_INTERPRET"] = "1"  # Triton reads this as it is imported.
 
 
 def pytest_runtest_setup(item):
     if item.get_closest_marker("cuda") and not torch.cuda.is_available():
         pytest.skip("needs CUDA")
+
+
+@pytest.fixture
+def triton():
+    if obstacle := why_no_triton():
+        pytest.skip(obstacle)
 
 
 @pytest.fixture

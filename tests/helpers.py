@@ -2,8 +2,11 @@
 
 import dataclasses
 import json
+import warnings
 
 import numpy as np
+import torch
+from numpy.testing import assert_allclose, assert_array_equal
 
 import torchbeam as tb
 
@@ -72,6 +75,32 @@ def every_beamformer():
 
 
 FORMERS = every_beamformer()
+
+
+def assert_twins(former, x, a, backend="numba", tolerance=1e-9, **options):
+    """The kernel makes the decisions of its class, and ends in the same state."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)
+        kernel, definition = (
+            tb.beamform(former, x, a, backend=name, **options) for name in (backend, "torch")
+        )
+
+    def host(values):
+        return torch.as_tensor(values).cpu().numpy()
+
+    def assert_close(got, expected, tolerance):
+        sound = ~host(definition.diverged)
+        assert_allclose(host(got)[sound], host(expected)[sound], atol=tolerance, rtol=tolerance)
+
+    assert_array_equal(host(kernel.updated), host(definition.updated))
+    assert_array_equal(host(kernel.diverged), host(definition.diverged))
+    assert_close(kernel.output, definition.output, tolerance)
+    assert_close(kernel.weights, definition.weights, tolerance)
+    for part in ("beamformer", "bound"):
+        assert kernel.state[part].keys() == definition.state[part].keys()
+        for name, value in definition.state[part].items():
+            assert_close(kernel.state[part][name], value, 10 * tolerance)
+    return kernel
 
 
 def read_summary(folder):

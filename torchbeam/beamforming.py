@@ -14,6 +14,7 @@ from torchbeam.beamformers.base import Beamformer, bound_of, is_shipped
 from torchbeam.checks import FLAG, require
 from torchbeam.constraints import FeasibleSet, as_constraints, broadcast
 from torchbeam.metrics import has_diverged
+from torchbeam.precision import full_precision
 
 STATE_FORMAT = 1
 
@@ -27,8 +28,10 @@ class Result:
     weights: Any  # [..., m]: after the last snapshot
     diverged: Any  # [...]: the trials whose weights or output are of no use
     state: dict[str, Any]  # carries on the stream; torch.save can store it
+    backend: str | None = None  # what ran: "numba", "triton" or "torch"
 
 
+@full_precision
 def beamform(
     former: Beamformer,
     x: Any,
@@ -49,10 +52,10 @@ def beamform(
     With `differentiable`, gradients flow to x, the steering, any parameter that is a tensor, and
     back through `state`; which snapshots update counts as a constant. Without it there are none.
 
-    `state` carries on from an earlier result. `backend="auto"` takes a compiled kernel on the CPU
-    where there is one; "numba" insists on it, and "torch" runs the class itself. `masking` picks
-    the torch path too, and how it applies selective updates: "gather" (the CPU's default) works
-    on the masked trials only, and "dense" (a GPU's) never waits for the device.
+    `state` carries on from an earlier result. `backend="auto"` takes the device's kernel where
+    there is one; "numba" (CPU) and "triton" (GPU) insist on it, and "torch" runs the class itself.
+    `masking` picks the torch path too, and how it applies selective updates: "gather" (the CPU's
+    default) works on the masked trials only, and "dense" (a GPU's) never waits for the device.
 
     >>> import torchbeam as tb
     >>> x = torch.ones(3, 100, 8, dtype=torch.complex64)
@@ -111,7 +114,7 @@ def beamform(
             tensors.like(data if differentiable else x, part.view(leading + part.shape[1:]))
             for part in (output, updated, weights, diverged)
         )
-        return Result(output, updated, weights, diverged, _save(stream))
+        return Result(output, updated, weights, diverged, _save(stream), stream.backend)
 
 
 def _require_differentiable(former: Beamformer, masking: str, backend: str) -> None:
@@ -121,7 +124,7 @@ def _require_differentiable(former: Beamformer, masking: str, backend: str) -> N
             f"{type(former).__name__} is not differentiable; Sg, SmSg, JioSg, JioSmSg, Rls, SmRls "
             "and Smi are, and so is a class of your own that sets differentiable = True"
         )
-    if backend == "numba" or masking not in ("auto", "dense"):
+    if backend in ("numba", "triton") or masking not in ("auto", "dense"):
         raise ValueError(
             "differentiable=True runs on torch's dense path; leave out backend and masking"
         )

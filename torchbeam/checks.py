@@ -69,7 +69,7 @@ TEXT = Rule("text", lambda v: isinstance(v, str))
 LIMITS = Rule("[low, high]", lambda v: list_of(FINITE).holds(v) and len(v) == 2 and v[0] < v[1])
 BAND = Rule("[low, high] in Hz", lambda v: LIMITS.holds(v) and v[0] >= 0)
 MASKING = one_of("auto", "dense", "gather")
-BACKEND = one_of("auto", "numba", "torch")
+BACKEND = one_of("auto", "numba", "triton", "torch")
 
 
 def learnable(rule: Rule) -> Rule:

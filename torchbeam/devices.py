@@ -3,6 +3,7 @@
 import math
 import os
 import time
+from contextlib import AbstractContextManager, nullcontext
 
 import torch
 
@@ -23,6 +24,15 @@ def pick_device(name: str) -> torch.device:
     if device.type == "cuda" and (device.index or 0) >= gpus:
         raise ValueError(f"device must be from cuda:0 to cuda:{gpus - 1}; got {name}")
     return device
+
+
+def is_gpu(device: torch.device) -> bool:
+    return device.type == "cuda"
+
+
+def current(device: torch.device) -> AbstractContextManager[object]:
+    """Triton launches on the current device, wherever the tensors are."""
+    return torch.cuda.device(device) if device.type == "cuda" else nullcontext()
 
 
 def total_memory(device: torch.device) -> float:

@@ -6,21 +6,27 @@ import torch
 from torch import Tensor
 
 from torchbeam import tensors
+from torchbeam.precision import full_precision
 
 # Weights this much longer than w_q have lost 120 dB against white noise.
 _RUNAWAY = 1e6
 
 
 def output_sinr(weights: Tensor, signatures: Tensor, noise_power: float, wanted: int = 1) -> Tensor:
-    """Linear SINR [trials] of weights [trials, m].
+    """Linear SINR [..., trials] of weights [..., trials, m].
 
     `signatures` [1 or trials, sources, m] are steering vectors times amplitudes, the `wanted`
     ones first.
     """
     weights = weights.to(signatures.dtype)
-    passed = tensors.squared(tensors.correlate(signatures, weights))
-    return passed[:, :wanted].sum(-1) / (
-        passed[:, wanted:].sum(-1) + noise_power * tensors.norm(weights).square()
+    if len(signatures) == 1:
+        gains = weights @ signatures[0].mH
+    else:  # One product for each trial. Conjugating the weights spares a copy of the signatures.
+        by_trial = weights.reshape(-1, *weights.shape[-2:]).transpose(0, 1).conj()
+        gains = (by_trial @ signatures.mT).transpose(0, 1).reshape(*weights.shape[:-1], -1)
+    passed = tensors.squared(gains)
+    return passed[..., :wanted].sum(-1) / (
+        passed[..., wanted:].sum(-1) + noise_power * tensors.norm(weights).square()
     )
 
 
@@ -29,6 +35,7 @@ def has_diverged(weights: Tensor, quiescent: Tensor) -> Tensor:
     return torch.logical_not(tensors.norm(weights) < _RUNAWAY * tensors.norm(quiescent))
 
 
+@full_precision
 def beampattern(weights: Any, steering: Any) -> Any:
     """The complex response wᴴa: [..., m] and [directions, m] -> [..., directions].
 

@@ -1,12 +1,11 @@
-"""Every kernel against its torch class. A new kernel enrols by itself."""
+"""Every Numba kernel against its torch class. A new kernel enrols by itself."""
 
 import dataclasses
-import warnings
 
 import numpy as np
 import pytest
 import torch
-from helpers import FORMERS, A, data, gaussian, steering
+from helpers import FORMERS, A, assert_twins, data, gaussian, steering
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -24,24 +23,6 @@ COMPILED = {
 @pytest.fixture(params=COMPILED.values(), ids=COMPILED.keys(), scope="module")
 def former(request):
     return request.param
-
-
-def assert_twins(former, x, a, **options):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)
-        kernel, definition = (
-            tb.beamform(former, x, a, backend=backend, **options) for backend in ("numba", "torch")
-        )
-    assert_array_equal(kernel.updated, definition.updated)
-    assert_array_equal(kernel.diverged, definition.diverged)
-    sound = ~definition.diverged
-    assert_allclose(kernel.output[sound], definition.output[sound], atol=1e-9, rtol=1e-9)
-    assert_allclose(kernel.weights[sound], definition.weights[sound], atol=1e-9, rtol=1e-9)
-    for part in ("beamformer", "bound"):
-        assert kernel.state[part].keys() == definition.state[part].keys()
-        for name, value in definition.state[part].items():
-            assert_allclose(kernel.state[part][name][sound], value[sound], atol=1e-8, rtol=1e-8)
-    return kernel
 
 
 def test_the_recursions_have_kernels():

@@ -134,10 +134,10 @@ def _method(request: Request) -> str:
         method = "per_bin" if named or "beamformer" in request.changed else "two_pass"
     if method != "per_bin":
         request.warn_if_set(["beamformer"], f"with method={method}")
-        if request.backend == "numba":
+        if request.backend in ("numba", "triton"):
             raise ValueError(
-                f"backend=numba cannot be used: method={method} has no compiled kernel; use "
-                "backend=auto"
+                f"backend={request.backend} cannot be used: method={method} has no compiled "
+                "kernel; use backend=auto"
             )
     return method
 

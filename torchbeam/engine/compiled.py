@@ -1,7 +1,4 @@
-"""Runs a beamformer's kernel on the state that its class defines."""
-
-import re
-from importlib import import_module
+"""Runs a beamformer's Numba kernel on the state that its class defines."""
 
 import numpy as np
 import torch
@@ -10,9 +7,8 @@ from torch import Tensor
 from torchbeam import tensors, threads
 from torchbeam.beamformers.base import Beamformer, bound_of
 from torchbeam.beamformers.blockwise import Blockwise
-from torchbeam.bounds import State
 from torchbeam.constraints import FeasibleSet
-from torchbeam.engine.stream import Stream
+from torchbeam.engine.twin import Twin, with_dense_rows
 from torchbeam.kernels.cpu import bounds, driver
 from torchbeam.kernels.cpu.compiling import compiled
 from torchbeam.kernels.cpu.steps import SCRATCH_ROWS, Feasible
@@ -24,18 +20,11 @@ _MOST_SNAPSHOTS = 1 << 16
 _PIECES_PER_THREAD = 4
 
 
-def _array(values: Tensor) -> np.ndarray:
-    """Kernels read the last axis as one run of memory."""
-    values = values.resolve_conj().resolve_neg()
-    return (values if values.stride(-1) == 1 else values.contiguous()).numpy()
-
-
-class Compiled(Stream):
+class Compiled(Twin):
     backend = "numba"
 
-    def __init__(self, former: Beamformer, feasible: FeasibleSet, trials: int, kernel: str) -> None:
+    def __init__(self, former: Beamformer, feasible: FeasibleSet, trials: int) -> None:
         super().__init__(former, feasible, trials)
-        self._kernel = import_module(kernel)
         shared = (self._for_each_trial(part) for part in (feasible.quiescent, feasible.basis))
         self._sets = Feasible._make((*shared, tensors.rounding(feasible.basis)))
         self._bind()
@@ -47,37 +36,15 @@ class Compiled(Stream):
         self._advance = compiled(loop, f"{name}_{dtype}", example)
 
     def _for_each_trial(self, values: Tensor) -> np.ndarray:
-        return _array(values.contiguous().expand(self.trials, *values.shape[1:]))
+        return with_dense_rows(values.contiguous().expand(self.trials, *values.shape[1:])).numpy()
 
     def _bind(self) -> None:
-        """Give the kernel views of the state, which it then changes in place."""
-        tensors_by_name = dict(self.state)
-        for stem in getattr(self._kernel, "STACKED", ()):
-            if names := [name for name in self.state if re.fullmatch(rf"{stem}\d+", name)]:
-                names.sort(key=lambda name: (len(name), name))
-                stacked = tensors_by_name[stem] = torch.stack([self.state[n] for n in names], 1)
-                self.state |= zip(names, stacked.unbind(1), strict=True)
-        self._w = tensors_by_name["w"] = super().weights().contiguous()
-        arrays = {name: value.numpy() for name, value in tensors_by_name.items()}
+        arrays = {name: value.numpy() for name, value in self._arrays.items()}
         arrays |= {name: self._for_each_trial(value) for name, value in self.constants.items()}
         self._own = self._kernel.arguments(self.former, arrays)
-        self._bind_bound()
-
-    def _bind_bound(self) -> None:
         held = {name: value.numpy() for name, value in self.bound_state.items()}
         unused = np.zeros(self.trials, self._sets.basis.real.dtype)
         self._bound = bounds.arguments(bound_of(self.former), held, unused)
-
-    def resume(self, state: State, bound_state: State, snapshots: int) -> None:
-        super().resume(state, bound_state, snapshots)
-        self._bind()
-
-    def start_bound(self, pilot: Tensor | None) -> None:
-        super().start_bound(pilot)
-        self._bind_bound()
-
-    def weights(self) -> Tensor:
-        return self._w
 
     def _scratch(self) -> np.ndarray:
         return np.empty((SCRATCH_ROWS, self.feasible.sensors), self._sets.basis.dtype)
@@ -92,7 +59,10 @@ class Compiled(Stream):
             refreshes[np.flatnonzero(refreshes)[:-1]] = False  # Nobody sees the others.
             output = x.new_empty(0, self.trials)
         return driver.Block(
-            _array(x).swapaxes(0, 1), output.numpy().T, updated.numpy().T, refreshes
+            with_dense_rows(x).numpy().swapaxes(0, 1),
+            output.numpy().T,
+            updated.numpy().T,
+            refreshes,
         )
 
     def advance(self, x: Tensor, output: Tensor | None = None) -> Tensor:

@@ -111,7 +111,7 @@ class Processor:
     def estimate_seconds(self) -> float:
         """Time a short stretch on a stream that is then thrown away."""
         stream, refresh = self._cold_stream(), self._refresh
-        stream.snapshots, pace = refresh, _COMPILED_PACE if stream.backend == "numba" else 1
+        stream.snapshots, pace = refresh, _COMPILED_PACE if stream.backend != "torch" else 1
         began = time.perf_counter()
         x = self._block(*next(self.recording.spans(max(_TIMED_SNAPSHOTS, 4 * refresh) * pace)))
         stream.advance(x, x.new_empty(len(x), 1))
@@ -145,7 +145,7 @@ class Processor:
         ends = np.minimum(np.arange(1, -(-total // stretch) + 1) * stretch, total)
         sums = np.zeros((3, len(ends)))
         # Short blocks keep the progress bar moving where each snapshot is a step in Python.
-        pace = _COMPILED_PACE if stream.backend == "numba" else self._refresh
+        pace = _COMPILED_PACE if stream.backend != "torch" else self._refresh
         for start, stop in self.recording.spans(most=4096 * pace):
             x = self._block(start, stop)
             output = x.new_empty(len(x), 1)

@@ -103,6 +103,7 @@ def write_simulation(
         "beamformers": {k: _entry(run, v, captions[k]) for k, v in run.beamformers.items()},
         **{key: job.config[key] for key in ("seed", "trials", "snapshots", "dtype")},
         "device": run.device,
+        "draws": run.draws,
         "threads": torch.get_num_threads(),
         "chunk_trials": run.chunk_trials,
         "versions": files.versions(),

@@ -11,6 +11,7 @@ from torchbeam import checks, engine, tensors, threads
 from torchbeam.beamformers.base import Beamformer
 from torchbeam.constraints import FeasibleSet
 from torchbeam.devices import Stopwatch
+from torchbeam.engine.backends import backends_in_study
 from torchbeam.simulation.bits import BitCounter
 from torchbeam.simulation.plan import Plan
 from torchbeam.simulation.results import Simulation
@@ -33,18 +34,26 @@ class Chunk:
         self.optimum = Series(points, trials, scene.device)
         self.closed_form = Series(1, trials, scene.device)
         self.watches = {label: Stopwatch(scene.device) for label in formers}
-        self.tallies = {}
+        self.streams = {}
+        backends = backends_in_study(formers, plan.backend)
         for label, former in formers.items():
             with checks.within(f"beamformers.{label}: "):
-                stream = engine.open_stream(former, feasible, trials, plan.masking, plan.backend)
+                stream = engine.open_stream(former, feasible, trials, plan.masking, backends[label])
                 pilot = self._pilot(engine.pilot_snapshots(former, feasible.sensors))
                 with self.watches[label]:
                     stream.start_bound(pilot)
-            self.tallies[label] = Tally(stream, points, self.histogram_points, self._bit_counter())
+            self.streams[label] = stream
+        # A GPU wants few launches. A CPU wants pieces that stay in the cache, for its threads.
+        batches = [[label] for label in formers] if scene.is_on_host else [list(formers)]
+        self._batches = [self._tally(labels) for labels in batches]
+        self.tallies = {label: tally for tally in self._batches for label in tally.streams}
 
-    def _bit_counter(self) -> BitCounter | None:
-        if not self.plan.ber:
-            return None
+    def _tally(self, labels: list[str]) -> Tally:
+        bits = {label: self._bit_counter() for label in labels if self.plan.ber}
+        streams = {label: self.streams[label] for label in labels}
+        return Tally(streams, len(self.grid), self.histogram_points, bits)
+
+    def _bit_counter(self) -> BitCounter:
         scenario, quiescent = self.scene.scenario, self.feasible.quiescent[0]
         gain = tensors.inner(quiescent, scenario.steering().to(quiescent))
         return BitCounter(scenario.modulation, gain, self.plan.ber_after, len(self.scene.trials))
@@ -58,7 +67,7 @@ class Chunk:
     @contextmanager
     def _at_work(self, label: str) -> Iterator[None]:
         """Time a beamformer, and give it torch's threads if it runs on torch."""
-        on_torch = self.tallies[label].stream.backend == "torch"
+        on_torch = self.streams[label].backend == "torch"
         named = checks.within(f"beamformers.{label}: ")
         with named, self.watches[label], threads.torch_threads(threads.count() if on_torch else 1):
             yield
@@ -74,7 +83,7 @@ class Chunk:
             for start, stop in pairwise([0, *cuts, len(block)]):
                 for label, tally in self.tallies.items():
                     with self._at_work(label):
-                        tally.advance(block[start:stop], symbols[start:stop])
+                        tally.advance(label, block[start:stop], symbols[start:stop])
                 if done + stop in points:
                     self._evaluate(points[done + stop], done + stop)
             done += len(block)
@@ -89,28 +98,27 @@ class Chunk:
             self._best_sinr = self.scene.sinr(self._best_weights, signatures)
         self.optimum.record(point, self._best_sinr)
         weights = {}
-        for label, tally in self.tallies.items():
+        for label, stream in self.streams.items():
             with self._at_work(label):
-                weights[label] = tally.stream.weights()
+                weights[label] = stream.weights()
 
-        def record(label: str) -> None:
-            self.tallies[label].record(
-                point, weights[label], self.scene.sinr(weights[label], signatures)
-            )
+        def record(tally: Tally) -> None:
+            together = torch.stack([weights[label] for label in tally.streams])
+            tally.record(point, together, self.scene.sinr(together, signatures))
 
-        threads.share_out(record, weights, parallel=self.scene.device.type == "cpu")
+        threads.share_out(record, self._batches)
 
     def result(self) -> Simulation:
-        for label, tally in self.tallies.items():
+        for label, stream in self.streams.items():
             with checks.within(f"beamformers.{label}: "):
-                tally.stream.check_solved()
+                stream.check_solved()
         scene, last = self.scene, self.plan.snapshots
         return Simulation(
             scene.scenario,
             self.grid,
             [self.grid[point] for point in self.histogram_points],
             {
-                k: tally.curves(self.watches[k].seconds(), self.grid)
+                k: tally.curves(k, self.watches[k].seconds(), self.grid)
                 for k, tally in self.tallies.items()
             },
             self.optimum.moments(),
@@ -119,4 +127,5 @@ class Chunk:
             scene.azimuths(last)[0][scene.active(last)].cpu().numpy(),
             str(scene.device),
             len(scene.trials),
+            scene.draws,
         )

@@ -8,6 +8,8 @@ from torch import Tensor
 
 from torchbeam import tensors
 from torchbeam.devices import pick_device, total_memory
+from torchbeam.precision import full_precision
+from torchbeam.simulation.draws import pick_source
 from torchbeam.simulation.memory import drawing_bytes
 from torchbeam.simulation.plan import BLOCK, Plan
 from torchbeam.simulation.scenario import Scenario
@@ -32,6 +34,7 @@ class Data:
         return tensors.like(weights, 10 * ratio.log10())
 
 
+@full_precision
 def draw(
     scenario: Scenario | None = None,
     trials: int = 1000,
@@ -56,7 +59,7 @@ def draw(
             f"{trials} trials of {snapshots} snapshots need about {needed / 1e9:,.1f} GB, above "
             f"the device's {memory / 1e9:.1f} GB; draw fewer, or use simulate, which keeps no data"
         )
-    scene = Scene(scenario, seed, range(trials), place)
+    scene = Scene(scenario, seed, range(trials), place, pick_source(place))
     x = torch.empty(trials, snapshots, scenario.sensors, dtype=kind, device=place)
     symbols = x.new_empty(trials, snapshots)
     for done, block in zip(range(0, snapshots, BLOCK), scene.blocks(snapshots, kind), strict=True):

@@ -12,7 +12,10 @@ from torchbeam.beamformers.base import Beamformer
 from torchbeam.constraints import Constraints, FeasibleSet, as_constraints
 from torchbeam.devices import pick_device, total_memory
 from torchbeam.engine import BEAMFORMER, pick_backend
+from torchbeam.engine.backends import backends_in_study
+from torchbeam.precision import full_precision
 from torchbeam.simulation.chunk import Chunk
+from torchbeam.simulation.draws import pick_source
 from torchbeam.simulation.memory import beamformer_bytes, fitting_trials
 from torchbeam.simulation.plan import Plan
 from torchbeam.simulation.results import Simulation
@@ -23,6 +26,7 @@ from torchbeam.simulation.scene import Scene
 _CPU_BATCH = 1000
 
 
+@full_precision
 def simulate(
     beamformers: Mapping[str, Beamformer],
     scenario: Scenario | None = None,
@@ -62,19 +66,22 @@ def simulate(
         )
     with torch.no_grad():
         feasible = FeasibleSet.of(constraints).to(getattr(torch, plan.dtype))
+    backends = backends_in_study(beamformers, plan.backend)
     for label, former in beamformers.items():
         checks.require(f"beamformers.{label}", former, BEAMFORMER)
         with checks.within(f"beamformers.{label}."):
             former.check(feasible)
         with checks.within(f"beamformers.{label}: "):
-            pick_backend(former, device, plan.masking, plan.backend)
+            pick_backend(former, device, plan.masking, backends[label])
+    draws = pick_source(device, plan.backend)
     per_trial = beamformer_bytes(beamformers.values(), feasible)
     size = min(plan.trials, fitting_trials(scenario, plan, len(beamformers), per_trial, machine))
     if device.type == "cpu":
         size = min(size, _CPU_BATCH)
 
     def run_chunk(first: int) -> Simulation:
-        scene = Scene(scenario, plan.seed, range(first, min(first + size, plan.trials)), device)
+        trials = range(first, min(first + size, plan.trials))
+        scene = Scene(scenario, plan.seed, trials, device, draws)
         chunk = Chunk(beamformers, scene, feasible.to(device), plan)
         chunk.run(progress)
         return chunk.result()

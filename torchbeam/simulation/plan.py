@@ -31,7 +31,7 @@ class Plan:
     device: str = "auto"
     dtype: str = "complex64"
     masking: Literal["auto", "dense", "gather"] = "auto"
-    backend: Literal["auto", "numba", "torch"] = "auto"
+    backend: Literal["auto", "numba", "triton", "torch"] = "auto"
     evaluate_every: int | str = "auto"
     memory_gb: float = 1.0
     ber: bool = False

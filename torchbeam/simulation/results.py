@@ -74,6 +74,7 @@ class Simulation:
     first_azimuths_deg: np.ndarray  # of the sources that are on, the wanted one first
     device: str
     chunk_trials: int
+    draws: str = "host"  # or "triton", if the data was drawn on the device
 
     @property
     def optimum_sinr_db(self) -> np.ndarray:

@@ -31,7 +31,17 @@ class Block(NamedTuple):
 class Scene:
     """Source 0 is the wanted one. Snapshots count from 1."""
 
-    def __init__(self, scenario: Scenario, seed: int, trials: range, device: torch.device) -> None:
+    draws = "host"  # of a scene that was pickled without it
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        seed: int,
+        trials: range,
+        device: torch.device,
+        draws: str = "host",
+    ) -> None:
+        self.draws = draws
         self.scenario, self.seed, self.trials, self.device = scenario, seed, trials, device
         self._positions = scenario.array().positions.to(device)
         others = scenario.interferers()
@@ -67,8 +77,13 @@ class Scene:
         self._prepare_mismatch()
         self._at_rest = self._paths(self._azimuths)
 
+    @property
+    def is_on_host(self) -> bool:
+        """Triton's interpreter is given the work in the same batches as a GPU."""
+        return self.device.type == "cpu" and self.draws == "host"
+
     def _draws(self, stream: int, rows: slice = _ALL) -> Draws:
-        return Draws(self.seed, stream, self.trials[rows], self.device)
+        return Draws(self.seed, stream, self.trials[rows], self.device, self.draws)
 
     def _prepare_mismatch(self) -> None:
         scenario, m = self.scenario, self.scenario.sensors
@@ -165,14 +180,20 @@ class Scene:
         `by_trial` lays a trial's snapshots together, as kernels read them; torch reads by snapshot.
         """
         count, m = len(self.trials), self.scenario.sensors
-        size = _PART_TRIALS if self.device.type == "cpu" else count
+        size = _PART_TRIALS if self.is_on_host else count
         x = torch.empty(BLOCK * count, m, dtype=dtype, device=self.device)
         x = x.view(count, BLOCK, m).transpose(0, 1) if by_trial else x.view(BLOCK, count, m)
         block = Block(x, x.new_empty(BLOCK, count))
-        parts = [self._fill(block, slice(first, first + size)) for first in range(0, count, size)]
-        for done in range(0, snapshots, BLOCK):
+        parts = [
+            self._fill(block, rows, [self._draws(s, rows) for s in (_SYMBOLS, _NOISE, _FADING)])
+            for rows in (slice(first, first + size) for first in range(0, count, size))
+        ]
+
+        def filled(done: int) -> Block:
             threads.share_out(next, parts)
-            yield Block(*(values[: snapshots - done] for values in block))
+            return Block(*(values[: snapshots - done] for values in block))
+
+        return map(filled, range(0, snapshots, BLOCK))
 
     def _arrivals(self, symbols: Tensor, now: Tensor, rows: slice) -> Tensor:
         """Symbols [n, trials, paths] -> what reaches the sensors, [n, trials, m]."""
@@ -189,12 +210,10 @@ class Scene:
         paths = (self._paths(a if len(a) == 1 else a[rows], rows).to(symbols.dtype) for a in each)
         return torch.stack([tensors.combine(s, p) for s, p in zip(symbols, paths, strict=True)])
 
-    def _fill(self, block: Block, rows: slice) -> Iterator[None]:
+    def _fill(self, block: Block, rows: slice, draws: list[Draws]) -> Iterator[None]:
         """Each step writes these trials' next snapshots into `block`."""
         scenario, dtype = self.scenario, block.x.dtype
-        symbol_draws, noise_draws, fading_draws = (
-            self._draws(s, rows) for s in (_SYMBOLS, _NOISE, _FADING)
-        )
+        symbol_draws, noise_draws, fading_draws = draws
         for done in itertools.count(0, BLOCK):
             symbols = symbol_draws.symbols(scenario.modulation, BLOCK, scenario.sources, dtype)
             block.symbols[:, rows] = symbols[..., 0]

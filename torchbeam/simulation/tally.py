@@ -1,5 +1,7 @@
 """Gathers one chunk's statistics on its device, and brings them to the host only at the end."""
 
+from collections.abc import Mapping
+
 import torch
 from torch import Tensor
 
@@ -12,70 +14,81 @@ from torchbeam.simulation.statistics import Moments
 
 
 class Series:
-    """The mean and spread over trials of one quantity, at each of `points` evaluations."""
+    """The mean and spread over trials of `rows` quantities, at each of `points` evaluations."""
 
-    def __init__(self, points: int, trials: int, device: torch.device) -> None:
+    def __init__(self, points: int, trials: int, device: torch.device, rows: int = 1) -> None:
         self.trials = trials
-        self.table = torch.zeros(2, points, dtype=torch.float64, device=device)
+        self.table = torch.zeros(2, rows, points, dtype=torch.float64, device=device)
 
     def record(self, point: int, values: Tensor) -> None:
-        variance, mean = torch.var_mean(values.double(), correction=0)
-        self.table[:, point] = torch.stack([mean, variance * self.trials])
+        """Of values [rows, trials], where either may be shared."""
+        variance, mean = torch.var_mean(torch.atleast_2d(values).double(), -1, correction=0)
+        self.table[..., point] = torch.stack([mean, variance * self.trials])
 
-    def moments(self) -> Moments:
-        mean, deviations = self.table.cpu().numpy()
+    def moments(self, row: int = 0) -> Moments:
+        mean, deviations = self.table[:, row].cpu().numpy()
         return Moments(self.trials, mean, deviations)
 
 
 class Tally:
-    """Follows one stream."""
+    """Follows several streams through the same data, and scores them as one batch."""
 
     def __init__(
-        self, stream: Stream, points: int, histogram_points: list[int], bits: BitCounter | None
+        self,
+        streams: Mapping[str, Stream],
+        points: int,
+        histogram_points: list[int],
+        bits: Mapping[str, BitCounter],
     ) -> None:
-        device, trials = stream.feasible.basis.device, stream.trials
-        self.stream, self.histogram_points = stream, histogram_points
+        self.streams, self.histogram_points, self.bits = streams, histogram_points, bits
+        self._rows = {label: row for row, label in enumerate(streams)}
+        self._first = first = next(iter(streams.values()))
+        device, shape = first.feasible.basis.device, (len(streams), first.trials)
         self.sinr, self.rate, self.norm, self.bound, self.errors = (
-            Series(points, trials, device) for _ in range(5)
+            Series(points, first.trials, device, len(streams)) for _ in range(5)
         )
-        self.bits = bits
-        self.updates = torch.zeros(trials, dtype=torch.long, device=device)
-        self.diverged = torch.zeros(trials, dtype=torch.bool, device=device)
+        self.updates = torch.zeros(shape, dtype=torch.long, device=device)
+        self.diverged = torch.zeros(shape, dtype=torch.bool, device=device)
+        self._no_bound = first.feasible.basis.real.new_zeros(first.trials)
         self.inner_edges = torch.from_numpy(10 ** (HISTOGRAM_EDGES_DB[1:-1] / 10)).to(device)
-        self.histograms = self.updates.new_zeros(len(histogram_points), len(self.inner_edges) + 1)
+        self.histograms = self.updates.new_zeros(
+            len(histogram_points), len(streams), len(self.inner_edges) + 1
+        )
 
-    def advance(self, x: Tensor, symbols: Tensor) -> None:
-        output, done = x.new_empty(x.shape[:2]) if self.bits else None, self.stream.snapshots
-        self.updates += self.stream.advance(x, output).sum(0)
-        if self.bits and output is not None:
-            self.bits.count(output, symbols, done)
+    def advance(self, label: str, x: Tensor, symbols: Tensor) -> None:
+        stream = self.streams[label]
+        output, done = x.new_empty(x.shape[:2]) if self.bits else None, stream.snapshots
+        self.updates[self._rows[label]].add_(stream.advance(x, output).sum(0))
+        if output is not None:
+            self.bits[label].count(output, symbols, done)
 
     def record(self, point: int, weights: Tensor, sinr: Tensor) -> None:
-        stream = self.stream
-        self.diverged = has_diverged(weights, stream.feasible.quiescent)
+        """For weights [streams, trials, m] and their SINR."""
+        self.diverged = has_diverged(weights, self._first.feasible.quiescent)
         sinr = sinr.masked_fill(self.diverged, 0)
         self.sinr.record(point, sinr)
-        self.rate.record(point, self.updates.double() / stream.snapshots)
+        self.rate.record(point, self.updates.double() / self._first.snapshots)
         self.norm.record(point, tensors.norm(weights).masked_fill(self.diverged, 0))
-        if stream.bound_state:
-            self.bound.record(point, stream.bound_state["delta"].masked_fill(self.diverged, 0))
+        deltas = [s.bound_state.get("delta", self._no_bound) for s in self.streams.values()]
+        self.bound.record(point, torch.stack(deltas).masked_fill(self.diverged, 0))
         if self.bits:
-            self.errors.record(point, self.bits.errors)
+            self.errors.record(point, torch.stack([self.bits[k].errors for k in self.streams]))
         if point in self.histogram_points:
-            bins = torch.bucketize(sinr, self.inner_edges)
-            row = self.histograms[self.histogram_points.index(point)]
-            row.scatter_add_(0, bins, torch.ones_like(bins))
+            bins = torch.bucketize(sinr.contiguous(), self.inner_edges)
+            counts = self.histograms[self.histogram_points.index(point)]
+            counts.scatter_add_(1, bins, torch.ones_like(bins))
 
-    def curves(self, seconds: float, snapshots: list[int]) -> Curves:
+    def curves(self, label: str, seconds: float, snapshots: list[int]) -> Curves:
+        row, stream = self._rows[label], self.streams[label]
         return Curves(
-            self.sinr.moments(),
-            self.rate.moments(),
-            self.norm.moments(),
-            self.bound.moments() if self.stream.bound_state else None,
-            self.histograms.cpu().numpy(),
-            int(self.diverged.sum()),
+            self.sinr.moments(row),
+            self.rate.moments(row),
+            self.norm.moments(row),
+            self.bound.moments(row) if stream.bound_state else None,
+            self.histograms[:, row].cpu().numpy(),
+            int(self.diverged[row].sum()),
             seconds,
-            self.stream.weights()[0].cpu().numpy().copy(),
-            self.stream.backend,
-            self.bits.result(self.errors.moments(), snapshots) if self.bits else None,
+            stream.weights()[0].cpu().numpy().copy(),
+            stream.backend,
+            self.bits[label].result(self.errors.moments(row), snapshots) if self.bits else None,
         )

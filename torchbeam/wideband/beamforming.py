@@ -13,6 +13,7 @@ from torchbeam import checks, engine, tensors
 from torchbeam.array import Array, aperture
 from torchbeam.beamformers.base import Beamformer
 from torchbeam.checks import BAND, FINITE, FLAG, NOTHING, POSITIVE
+from torchbeam.precision import full_precision
 from torchbeam.wideband import screening
 from torchbeam.wideband.listener import Listener, block_samples
 from torchbeam.wideband.setting import Setting
@@ -95,6 +96,7 @@ def _gains(batch: Tensor, setting: Setting) -> Tensor:
     return torch.from_numpy(gains).to(batch)
 
 
+@full_precision
 def beamform_wideband(
     x: Any,
     sample_rate: float,

@@ -18,6 +18,7 @@ class PerBin:
     def __init__(
         self, setting: Setting, steering: Tensor, former: Beamformer, backend: engine.Backend
     ) -> None:
+        self._wanted = backend
         self.backend: Any = engine.pick_backend(former, steering.device, "auto", backend)
         self._parts: list[tuple[slice, Any]] = [(slice(None), former)]
         if isinstance(getattr(former, "array", None), Array):
@@ -39,9 +40,10 @@ class PerBin:
     def output(self, x: Tensor) -> Tensor:
         parts = zip(self._parts, self._constraints, self.state["streams"], strict=True)
         results = [
-            beamform(former, x[:, bins], constraints, state=state, backend=self.backend)
+            beamform(former, x[:, bins], constraints, state=state, backend=self._wanted)
             for (bins, former), constraints, state in parts
         ]
+        self.backend = results[0].backend
         counts = [x[..., 0].numel(), sum(int(result.updated.sum()) for result in results)]
         self.state = {
             "streams": [result.state for result in results],

@@ -15,7 +15,7 @@ from torchbeam.kernels.cpu.steps import (
     squared,
 )
 
-STACKED = ("p", "xi")
+STACKED = {"p": 2, "xi": 1}
 
 
 class Own(NamedTuple):
@@ -28,10 +28,8 @@ class Own(NamedTuple):
 
 
 def arguments(former: Any, state: dict[str, np.ndarray]) -> Own:
-    w, level = state["w"], state["level"]
-    # Rank 1 has no stages.
-    p, xi = state.get("p", w[:, None][:, :0]), state.get("xi", level[:, None][:, :0])
-    return Own(w, level, state["heard"], p, xi, float(former.min_step))
+    arrays = (state[name] for name in Own._fields[:5])
+    return Own._make((*arrays, float(former.min_step)))
 
 
 @part

@@ -70,7 +70,7 @@ hydra:
         torchbeam-apply input=iq.bin read.datatype=ci16_le array.positions=sensors.csv look=60
         torchbeam-apply input=talk.wav array.positions=mics.csv look=180
 
-      beamformer=NAME picks another beamformer: self_calibrating, block_smi, sm_rls, jio_sm_sg, ...
+      beamformer=NAME picks another beamformer: self_calibrating, block_smi, sm_rls, sm_low_rank, jio_sm_sg, ...
 
       Change any of these with key=value:
 

@@ -19,6 +19,7 @@ evaluate_every: auto  # 1 gives the SINR at every snapshot
 memory_gb: 1.0        # for one batch of trials
 ber: false            # count bit errors too
 ber_after: 0          # snapshots to leave out of that count
+cost: false           # count multiplications too, and draw SINR against them
 angles: azimuth       # or broadside: a line's angles as MATLAB counts them
 
 figure:
@@ -47,7 +48,7 @@ hydra:
 
       Choose with group=option:
 
-      experiment: all, bounds, paper
+      experiment: all, bounds, low_rank, paper
       launcher: joblib, slurm, submitit_local
       scenario: arbitrary, circular, coherent, coupling, drawn, elevated, look_error, look_spread,
         moving, paper, rectangular, scattering_coherent, scattering_incoherent, switching,

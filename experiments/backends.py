@@ -11,7 +11,7 @@ from experiments.timing import BOUND, JIO_SM_SG, ours, paper_beamformers, paper_
 from torchbeam.engine import Backend
 from torchbeam.kernels.gpu.launching import is_interpreted
 
-_FORMERS = (tb.Sg(), tb.SmSg(BOUND), tb.JioSg(), JIO_SM_SG, tb.MswfSg())
+_FORMERS = (tb.Sg(), tb.SmSg(BOUND), tb.JioSg(), JIO_SM_SG, tb.MswfSg(), tb.SmLowRank())
 # Weights are compared in complex128, where rounding flips no decision.
 _WEIGHT_TOLERANCE, _CURVE_TOLERANCE_DB = 1e-8, 0.02
 

@@ -10,7 +10,6 @@ import torch
 import torchbeam as tb
 from experiments.backends import backends
 from experiments.common import markdown
-from experiments.counting import Counter
 from experiments.targets import targets
 from experiments.timing import BOUND, JIO_SM_SG, ours, paper_data, race, spread
 from torchbeam.engine import pick_backend
@@ -52,12 +51,24 @@ def sizes(device: str, rounds: int) -> str:
     return markdown(["sensors", *formers, "its updates"], rows)
 
 
+def low_rank(device: str, rounds: int) -> str:
+    rows = []
+    for sensors in (64, 128, 256, 512):
+        x, a = paper_data(12_800 // sensors, sensors)
+        runs = {f.title: partial(ours, f, x.to(device), a) for f in (tb.SmLowRank(), tb.SmRls())}
+        mine, full = (1e3 * t / len(x) for t in race(dict(runs), rounds).values())
+        rows.append(
+            [sensors, *(f"{np.median(t):.2f}" for t in (mine, full)), spread(full / mine, 1)]
+        )
+    return markdown(["sensors", "`SmLowRank` (µs)", "`SmRls` (µs)", "times as fast"], rows)
+
+
 def algorithms(device: str, rounds: int) -> str:
     x, a = paper_data(1000)
     array, rows = tb.Array.ula(64), []
     batches = {
         1000: [tb.DelayAndSum(), tb.Sg(), tb.SmSg(BOUND), tb.JioSg(), JIO_SM_SG, tb.MswfSg()],
-        100: [tb.Rls(), tb.SmRls(), tb.Avf()],
+        100: [tb.SmLowRank(), tb.Rls(), tb.SmRls(), tb.Avf()],
         4: [tb.Smi(), tb.RobustCapon(), tb.Reconstruction(array), tb.SmIaa(array)],
     }
     for trials, formers in batches.items():
@@ -68,9 +79,8 @@ def algorithms(device: str, rounds: int) -> str:
             runs = {f"{name} on {b}": partial(ours, former, batch, a, backend=b) for b in names}
             ours(former, batch[:, :2], a)
             times = [f"{1e3 * t[0] / trials:.3g}" for t in race(dict(runs), 1, False).values()]
-            with Counter() as work:
-                tb.beamform(former, x[:4], a, masking="gather")
-            counted = f"{work.multiplications / 4000:,.0f}"
+            study = tb.simulate({name: former}, trials=4, evaluate_every=1000, cost=True)
+            counted = f"{study.beamformers[name].multiplications[-1] / 1000:,.0f}"  # type: ignore[index]
             rows.append([f"`{name}`", counted, *["", *times][-2:], trials])
     return markdown(["beamformer", "multiplications", "µs, kernel", "µs, torch", "trials"], rows)
 
@@ -122,7 +132,7 @@ def autograd(device: str, rounds: int) -> str:
 def main() -> None:
     parts = {
         part.__name__: part
-        for part in (targets, backends, peer, sizes, algorithms, one_stream, autograd)
+        for part in (targets, backends, peer, sizes, low_rank, algorithms, one_stream, autograd)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--device", default="cpu", help="cpu, cuda or cuda:N")
@@ -131,7 +141,9 @@ def main() -> None:
         "--only", nargs="+", choices=list(parts), help="targets on a CPU, backends on CUDA"
     )
     arguments = parser.parse_args()
-    chosen = arguments.only or ["targets" if arguments.device == "cpu" else "backends"]
+    chosen = arguments.only or (
+        ["targets", "low_rank"] if arguments.device == "cpu" else ["backends"]
+    )
     if is_interpreted() and chosen == ["backends"]:
         arguments.device = "cpu"
     elif arguments.device == "cpu" and "backends" in chosen:

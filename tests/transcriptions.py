@@ -98,6 +98,38 @@ def rls(p, c, f):
         q = proj @ (q - k * np.outer(g, g.conj())) @ proj / p.forgetting
 
 
+def sm_low_rank(p, c, f):
+    """In the data's own units, and with the m × m uncertainty written out."""
+    m, size = len(c), norm(quiescent(c, f))
+    w, u, columns, r = quiescent(c, f), np.zeros(m), np.zeros((m, 0)), min(p.rank, m)
+    amplitude = v = beta = 0
+    points = {None: [0], "bpsk": [1, -1], "qpsk": np.exp(0.25j * np.pi * np.arange(1, 8, 2))}
+    points = np.array(points[p.modulation])
+    while True:
+        x, y, _ = yield w
+        y, z, b = y / size, projector(c) @ x, points[0]
+        if amplitude:
+            distances = abs(y - amplitude * points) ** 2 / v
+            b = np.average(points, weights=np.exp(distances.min() - distances))
+        e = y - amplitude * b
+        v = 0.9 * v + 0.1 * abs(e) ** 2 if v else abs(e) ** 2
+        q = (1 / m + m * v / norm(x) ** 2) / 8
+        g = (np.eye(m) - columns @ columns.conj().T) @ z
+        k = 1 / ((v + 4 * abs(amplitude) ** 2 * (1 - abs(b) ** 2)) / q + (z.conj() @ g).real)
+        if columns.shape[1] < r:
+            d, columns = k * g, np.column_stack([columns, np.sqrt(k) * g])
+        else:
+            t = columns.conj().T @ g
+            h, root = columns @ t, np.sqrt(1 + k * norm(t) ** 2)
+            d = k * ((1 - np.sqrt(r / m)) * h + np.sqrt(r / m) * g)
+            columns = columns + k / root * np.outer(g - h / (root + 1), t.conj())
+        left, pull = b - u.conj() @ z, 1.1 - abs(b) ** 2
+        beta += k * (abs(left) ** 2 + pull)
+        change = k * (e * np.conj(left) - amplitude * pull) / beta
+        amplitude, u = amplitude + change, u + d * np.conj(left)
+        w = w + size * (u * np.conj(change) - d * np.conj(e))
+
+
 def from_covariance(weights):
     def transcription(p, c, f):
         w, r, i = quiescent(c, f), 0, 0
@@ -188,6 +220,7 @@ RECURSIONS = {
     "RobustCapon": from_covariance(robust_capon),
     "Sg": sg,
     "SmIaa": sm_iaa,
+    "SmLowRank": sm_low_rank,
     "SmRls": rls,
     "SmSg": sm_sg,
     "Smi": from_covariance(smi),
@@ -202,7 +235,8 @@ def run(former, snapshots, c, f):
     w, outputs, updated = next(recursion), [], []
     bound, delta = getattr(former, "bound", None), None
     kind = type(bound).__name__
-    for i, x in enumerate(snapshots, 1):
+    early = getattr(bound, "head_start", 0)
+    for i, x in enumerate(snapshots, 1 - early):
         y = w.conj() @ x
         if kind == "FixedBound":
             delta = bound.delta
@@ -211,16 +245,16 @@ def run(former, snapshots, c, f):
             if i == 1:
                 delta = resting if bound.initial is None else bound.initial
             delta = bound.beta * delta + (1 - bound.beta) * resting
-        elif kind == "RateBound" and i == 1:
-            delta = abs(y)
+        elif kind == "RateBound" and i <= 1:
+            delta = abs(y) * (i == 1)
         outputs.append(y)
         updated.append(
             type(former).__name__ != "DelayAndSum" and (bound is None or abs(y) >= delta)
         )
         if updated[-1]:
             w = recursion.send((x, y, delta))
-        if kind == "RateBound":
+        if kind == "RateBound" and i > 0:
             limit = min(bound.share, 1 - bound.share)
-            repayment = np.clip((sum(updated) - bound.share * i) / 50, -limit, limit)
+            repayment = np.clip((sum(updated[early:]) - bound.share * i) / 50, -limit, limit)
             delta *= np.exp(max(0.05, 2 / (i + 1)) * (updated[-1] - bound.share + repayment))
     return np.array(outputs), np.array(updated), w

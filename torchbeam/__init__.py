@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from torchbeam.beamformers.self_calibrating import SelfCalibrating as SelfCalibrating
     from torchbeam.beamformers.sg import Sg as Sg
     from torchbeam.beamformers.sm_iaa import SmIaa as SmIaa
+    from torchbeam.beamformers.sm_low_rank import SmLowRank as SmLowRank
     from torchbeam.beamformers.sm_rls import SmRls as SmRls
     from torchbeam.beamformers.sm_sg import SmSg as SmSg
     from torchbeam.beamformers.smi import Smi as Smi
@@ -56,6 +57,7 @@ _HOMES = {
     "SelfCalibrating": "beamformers.self_calibrating",
     "Sg": "beamformers.sg",
     "SmIaa": "beamformers.sm_iaa",
+    "SmLowRank": "beamformers.sm_low_rank",
     "SmRls": "beamformers.sm_rls",
     "SmSg": "beamformers.sm_sg",
     "Smi": "beamformers.smi",

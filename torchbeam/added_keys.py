@@ -14,6 +14,7 @@ SIMULATE: dict[str, Any] = {
     "backend": "auto",
     "ber": False,
     "ber_after": 0,
+    "cost": False,
     "angles": "azimuth",
     "figure": asdict(FigureOptions()),
     "scenario": {"snr_per": "array", "scattering": "none", "scattering_deg": 2.0}
@@ -35,7 +36,8 @@ APPLY: dict[str, Any] = {
     "read": dict.fromkeys(("sensor_axis", "index", "frame", "lanes", "capture", "sample_rate"))
     | {"order": "auto", "header_bytes": 0, "iq": "auto"},
 }
-ADDED_FIELD = ("correct_steering", False)  # of a beamformer, under any label
+# Of a beamformer or its bound, under any label.
+ADDED_FIELDS = {"correct_steering": False, "head_start": 0}
 
 
 def for_command(config: Container[str]) -> dict[str, Any]:
@@ -59,7 +61,7 @@ def without_defaults(config: dict[str, Any], added: dict[str, Any]) -> dict[str,
     result = {
         key: without_defaults(value, {}) if isinstance(value, dict) else value
         for key, value in config.items()
-        if (key, value) != ADDED_FIELD
+        if key not in ADDED_FIELDS or value != ADDED_FIELDS[key]
     }
     for key in added.keys() & config.keys():
         if isinstance(added[key], dict) and isinstance(config[key], dict):

@@ -128,14 +128,18 @@ class RateBound(Bound):
     where the debt is the number of updates made beyond share·i. Its term, which is limited to
     ±min(share, 1 − share), makes up for what a fall or rise of δ has saved or cost. The bound
     needs no noise power and follows the scale of the data. Silent snapshots are passed over.
+
+    The first `head_start` snapshots all update, with δ = 0, and the rule starts after them.
     """
 
     share: float = 0.17
+    head_start: int = 0
     _rules = RULES["RateBound"]
 
     @property
     def title(self) -> str:
-        return f"{100 * self.share:g}% rate bound"
+        share = f"{100 * self.share:g}%"
+        return f"first {self.head_start} then {share}" if self.head_start else f"{share} rate bound"
 
     def start(self, weight_norm: Tensor, pilot: Tensor | None) -> State:
         names = ("delta", "growth", "heard", "debt")
@@ -143,14 +147,17 @@ class RateBound(Bound):
 
     def select(self, state: State, magnitude: Tensor, weight_norm: Tensor) -> Tensor:
         delta = torch.where(state["delta"] == 0, magnitude, state["delta"] * state["growth"])
-        audible = magnitude != 0
+        audible = steered = magnitude != 0
+        if self.head_start:
+            is_past = state["heard"] >= self.head_start
+            delta, steered = torch.where(is_past, delta, 0), audible & is_past
         mask = _reaches(magnitude, delta) & audible
-        counted = audible.to(delta.dtype)
-        overspent = mask.to(delta.dtype) - self.share * counted
-        debt, heard = state["debt"] + overspent, state["heard"] + counted
+        counted = steered.to(delta.dtype)
+        overspent = (mask.to(delta.dtype) - self.share) * counted
+        debt, heard = state["debt"] + overspent, state["heard"] + audible
         limit = min(self.share, 1 - self.share)
         repayment = (debt / 50).clamp(-limit, limit)
-        gain = (2 / (heard + 1)).clamp_min(0.05) * counted
+        gain = (2 / (heard + (1 - self.head_start)).clamp_min(1)).clamp_min(0.05) * counted
         state.update(
             delta=delta, growth=(gain * (overspent + repayment)).exp(), debt=debt, heard=heard
         )

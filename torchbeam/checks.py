@@ -94,11 +94,6 @@ def require_all(values: Mapping[str, Any], rules: Mapping[str, Rule]) -> None:
             require(name, values[name], rule)
 
 
-def require_rank(rank: int, sensors: int) -> None:
-    if rank > sensors:
-        raise ValueError(f"rank must be from 1 to the number of sensors, {sensors}; got {rank}")
-
-
 def suggest(word: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown `word`: its nearest match, or all that is known."""
     names = sorted(known)

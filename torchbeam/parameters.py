@@ -15,6 +15,7 @@ from torchbeam.checks import (
     learnable,
     number,
     one_of,
+    whole,
 )
 
 Rules = dict[str, Rule]
@@ -27,6 +28,10 @@ _JIO = {"rank": COUNT, "init": one_of("subarray", "identity")}
 _RLS = _FORGETTING | {"regularization": learnable(POSITIVE)}
 _SECTOR = {"sector_deg": between(0, 90), "elevation_deg": between(-90, 90)}
 _SPATIAL = _SECTOR | {"oversampling": between(1, 64)}
+# Unlike the other ranks, this may exceed the number of sensors.
+_MOST_RANK = Rule(*COUNT)
+# Snapshots are counted in the data's precision.
+_HEAD_START = Rule("a whole number from 0 to 10000000", lambda v: whole(0).holds(v) and v <= 10**7)
 
 RULES: dict[str, Rules] = {
     "Avf": _BLOCKWISE | {"rank": COUNT},
@@ -39,6 +44,7 @@ RULES: dict[str, Rules] = {
     "SelfCalibrating": _SECTOR,
     "Sg": {"step": _SIZE},
     "SmIaa": _SPATIAL | {"memory": COUNT},
+    "SmLowRank": {"rank": _MOST_RANK, "modulation": one_of("bpsk", "qpsk") | NOTHING},
     "SmRls": _RLS,
     "Smi": _BLOCKWISE | {"loading": _SIZE},
     "FixedBound": {"delta": _SIZE},
@@ -48,5 +54,10 @@ RULES: dict[str, Rules] = {
         "noise_power": learnable(POSITIVE) | one_of("estimate"),
         "initial": _SIZE | NOTHING,
     },
-    "RateBound": {"share": learnable(FRACTION)},
+    "RateBound": {"share": learnable(FRACTION), "head_start": _HEAD_START},
 }
+
+
+def check_rank(rules: Rules, rank: int, sensors: int) -> None:
+    if rules.get("rank", COUNT) is COUNT and rank > sensors:
+        raise ValueError(f"rank must be from 1 to the number of sensors, {sensors}; got {rank}")

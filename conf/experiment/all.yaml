@@ -10,6 +10,7 @@ defaults:
   - /beamformer@beamformers.reconstruction: reconstruction
   - /beamformer@beamformers.reconstruction_corrected: reconstruction
   - /beamformer@beamformers.sm_rls: sm_rls
+  - /beamformer@beamformers.sm_low_rank: sm_low_rank
   - /beamformer@beamformers.sm_iaa: sm_iaa
   - /beamformer@beamformers.self_calibrating: self_calibrating
   - _self_

@@ -42,7 +42,7 @@ def test_auto_takes_triton_for_exactly_our_classes_and_bounds(triton):
         return pick_backend(former, torch.device("cuda"), masking, "auto")
 
     fused = {type(former).__name__ for former in FORMERS.values() if picked(former) == "triton"}
-    assert fused == {"Sg", "SmSg", "JioSg", "JioSmSg", "MswfSg"}
+    assert fused == {"Sg", "SmSg", "JioSg", "JioSmSg", "MswfSg", "SmLowRank"}
     assert {picked(Own()), picked(tb.SmSg(OwnBound(1))), picked(tb.Sg(), "dense")} == {"torch"}
 
 
@@ -95,7 +95,7 @@ def wrong_kernel(monkeypatch):
     from torchbeam.engine.fused import Fused
 
     bind = Fused._bind
-    monkeypatch.setattr(Fused, "_bind", lambda self: (self._numbers[1:].mul_(1.02), bind(self)))
+    monkeypatch.setattr(Fused, "_bind", lambda self: (self._numbers[-1:].mul_(1.02), bind(self)))
 
 
 def failing_launch(monkeypatch):

@@ -7,9 +7,9 @@ from torch import Tensor
 
 import torchbeam
 from torchbeam.bounds import Bound, State
-from torchbeam.checks import require_all, require_rank
+from torchbeam.checks import require_all
 from torchbeam.constraints import FeasibleSet
-from torchbeam.parameters import Rules
+from torchbeam.parameters import Rules, check_rank
 
 
 class Snapshot(NamedTuple):
@@ -86,7 +86,7 @@ class BuiltIn(Beamformer):
 
     def check(self, feasible: FeasibleSet) -> None:
         if "rank" in self._rules:
-            require_rank(vars(self)["rank"], feasible.sensors)
+            check_rank(self._rules, vars(self)["rank"], feasible.sensors)
 
 
 def bound_of(former: Any) -> Bound | None:

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from torchbeam import checks
-from torchbeam.parameters import RULES
+from torchbeam.parameters import RULES, check_rank
 
 _BUILT_IN = "torchbeam."
-_FROM_THE_SCENE = ("noise_power", "elevation_deg")
+_FROM_THE_SCENE = ("noise_power", "elevation_deg", "modulation")
 
 
 def section(config: Mapping[str, Any], key: str) -> dict[str, Any]:
@@ -37,9 +37,10 @@ def precheck(node: Any, sensors: int | None) -> None:
         raise ValueError("_target_ is missing; it names the class, such as torchbeam.Rls")
     if target.startswith(_BUILT_IN):
         given = {k: v for k, v in node.items() if not (k in _FROM_THE_SCENE and v == "auto")}
-        checks.require_all(given, RULES.get(target.rpartition(".")[2], {}))
+        rules = RULES.get(target.rpartition(".")[2], {})
+        checks.require_all(given, rules)
         if sensors and checks.COUNT.holds(node.get("rank")):
-            checks.require_rank(node["rank"], sensors)
+            check_rank(rules, node["rank"], sensors)
     if isinstance(node.get("bound"), Mapping):
         with checks.within("bound."):
             precheck(node["bound"], None)
@@ -79,9 +80,13 @@ def instantiate(node: Mapping[str, Any], **known: Any) -> Any:
     return checks.build(kind, values)
 
 
-def build_beamformer(node: Mapping[str, Any], **known: Any) -> Any:
+def build_beamformer(node: Mapping[str, Any], modulation: str | None = None, **known: Any) -> Any:
     from torchbeam.beamformers.base import Beamformer
+    from torchbeam.beamformers.sm_low_rank import SmLowRank
 
+    # A user's own class may mean anything by a field of this name.
+    if issubclass(find_class(node["_target_"]), SmLowRank):
+        known["modulation"] = None if modulation == "gaussian" else modulation
     former = instantiate(node, **known)
     if not isinstance(former, Beamformer):
         raise ValueError(f"_target_ must extend torchbeam.Beamformer; got {node['_target_']}")

@@ -13,9 +13,10 @@ from hydra._internal.core_plugins import file_config_source
 from hydra._internal.sources_registry import SourcesRegistry
 from hydra.core.override_parser.types import Override, OverrideType
 from hydra.plugins.config_source import ConfigLoadError, ConfigResult
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig, ListConfig, OmegaConf
 
 from torchbeam import added_keys
+from torchbeam.cli import shipped
 from torchbeam.text import decode_text
 
 _ABSENT = object()
@@ -109,7 +110,7 @@ def _make_room(config: DictConfig, key: str) -> None:
     is_own_field = isinstance(target, str) and not target.startswith("torchbeam.")
     is_added = (
         OmegaConf.select(added, key, default=_ABSENT) is not _ABSENT
-        or name == added_keys.ADDED_FIELD[0]
+        or name in added_keys.ADDED_FIELDS
     )
     if (
         (is_added or is_own_field)
@@ -119,7 +120,22 @@ def _make_room(config: DictConfig, key: str) -> None:
         OmegaConf.update(config, key, None, force_add=True)
 
 
+def _add_picked_beamformers(overrides: list[Override], config: DictConfig) -> None:
+    """Give the experiment any shipped beamformer that `only` names, before its keys are set."""
+    if not isinstance(config.get("beamformers"), DictConfig):
+        return
+    picks: list[Any] = [
+        config.get("only"),
+        *(o.value() for o in overrides if o.key_or_group == "only"),
+    ]
+    only, known = picks[-1], shipped.options("beamformer")
+    for label in only if isinstance(only, list | ListConfig) else [only]:
+        if label in known and label not in config.beamformers:
+            OmegaConf.update(config.beamformers, label, shipped.beamformer(label), force_add=True)
+
+
 def _apply_overrides(overrides: list[Override], config: DictConfig) -> None:
+    _add_picked_beamformers(overrides, config)
     for override in overrides:
         if override.type == OverrideType.CHANGE and override.package is None:
             _make_room(config, override.key_or_group)

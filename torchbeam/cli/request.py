@@ -7,15 +7,13 @@ import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from functools import cache
-from importlib import resources
 from pathlib import Path
 from typing import Any
-
-import yaml
 
 from torchbeam import added_keys, checks
 from torchbeam.angles import ANGLES
 from torchbeam.checks import FINITE, NOTHING, TEXT, list_of, one_of, whole
+from torchbeam.cli import shipped
 from torchbeam.cli.array_request import ArrayRequest, read_array
 from torchbeam.cli.components import find_class, precheck, section
 from torchbeam.formats.options import MOST_CHANNELS, ReadOptions
@@ -51,14 +49,8 @@ _FOR_LISTENING = ("look_elevation", "look_search_deg", "lead_in", "device", "bac
 
 @cache
 def _defaults() -> dict[str, Any]:
-    def load(name: str) -> dict[str, Any]:
-        values = yaml.safe_load(
-            resources.files("torchbeam.conf").joinpath(f"{name}.yaml").read_bytes()
-        )
-        return {key: value for key, value in values.items() if key != "defaults"}
-
-    former = load("beamformer/robust_capon") | load("beamformer/block_robust_capon")
-    return load("apply") | load("constraints") | {"beamformer": former}
+    former = {"beamformer": shipped.beamformer("block_robust_capon")}
+    return shipped.load("apply") | shipped.load("constraints") | former
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,7 @@ def _simulate(study: Study, config: dict[str, Any], stage: Path) -> str:
     known = {"noise_power": scenario.noise_power, "elevation_deg": scenario.elevation_deg}
     for label, entry in study.entries.items():
         with checks.within(f"beamformers.{label}."):
-            formers[label] = build_beamformer(entry.node, array=array, **known)
+            formers[label] = build_beamformer(entry.node, scenario.modulation, array=array, **known)
         captions[label] = Caption(entry.legend or formers[label].title, entry.panel)
         for text in captions[label] if study.figure.math else ():
             style.require_typesettable(text)

@@ -7,6 +7,7 @@ from typing import Any
 
 from torchbeam import added_keys, checks
 from torchbeam.angles import ANGLES, Angles
+from torchbeam.cli import shipped
 from torchbeam.cli.components import precheck, section, with_positions
 from torchbeam.figure_options import FigureOptions
 from torchbeam.geometry import Beam, Geometry
@@ -47,9 +48,8 @@ def _chosen_labels(only: Any, labels: list[str]) -> list[str]:
     checks.require("only", only, checks.list_of(checks.TEXT) | checks.NOTHING)
     for label in only or ():
         if label not in labels:
-            raise ValueError(
-                f"only: there is no beamformer {label}; {checks.suggest(label, labels)}"
-            )
+            hint = checks.suggest(label, {*labels, *shipped.options("beamformer")})
+            raise ValueError(f"only: there is no beamformer {label}; {hint}")
     chosen = list(dict.fromkeys(labels if only is None else only))
     if not chosen:
         raise ValueError(f"only must pick at least one of {', '.join(labels)}")

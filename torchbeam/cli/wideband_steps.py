@@ -144,7 +144,7 @@ def _method(request: Request) -> str:
 
 def _former(request: Request, setting: Setting) -> Beamformer:
     with checks.within("beamformer."):
-        known = {
+        known: dict[str, Any] = {
             "array": setting.array,
             "noise_power": "estimate",
             "elevation_deg": request.look_elevation,

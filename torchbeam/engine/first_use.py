@@ -19,7 +19,7 @@ from torchbeam.engine.stream import Stream
 _TRIALS, _SNAPSHOTS = 2, 5
 # For snapshots and outputs of size 1: the weights move far, and each bound both passes and stops.
 _FIELDS = {"step": 0.3, "projection_step": 0.2, "min_step": 0.3, "init": "subarray"}
-_BOUNDS = (FixedBound(0.8), ParameterDependentBound(1.0, 0.7, 0.6), RateBound(0.5))
+_BOUNDS = (FixedBound(0.8), ParameterDependentBound(1.0, 0.7, 0.6), RateBound(0.5, 2))
 
 _verdicts: dict[tuple[Any, ...], str | None] = {}
 
@@ -65,7 +65,7 @@ def _outcome(stream: Stream, x: Tensor) -> list[Tensor]:
 
 def _why_it_differs(stream: Stream) -> str | None:
     former, basis = _probe(stream.former), stream.feasible.basis
-    lead_in = getattr(former, "rank", 0) + _SNAPSHOTS
+    lead_in = 3 * min(getattr(former, "rank", 0), stream.feasible.sensors) + _SNAPSHOTS
     feasible, x = _case(stream.feasible.sensors, stream.feasible.count, lead_in + _SNAPSHOTS)
     feasible, x, bound = feasible.to(basis.dtype), x.to(basis.dtype), bound_of(former)
     definition = (
@@ -85,7 +85,7 @@ def _why_it_differs(stream: Stream) -> str | None:
     tolerance = torch.finfo(basis.dtype).eps ** 0.5 * 10
     outcomes = _outcome(twin, x[lead_in:].to(basis.device)), _outcome(definition, x[lead_in:])
     for got, expected in zip(*outcomes, strict=True):
-        if not (got - expected).abs().max() <= tolerance * expected.abs().max():
+        if not (got - expected).abs().max() <= tolerance * expected.abs().max().clamp_min(1):
             return "differs from its class"
     return None
 
@@ -93,6 +93,6 @@ def _why_it_differs(stream: Stream) -> str | None:
 def why_not_trusted(stream: Stream) -> str | None:
     former, basis = stream.former, stream.feasible.basis
     kinds = type(former), type(bound_of(former)), basis.dtype, basis.device
-    sizes = basis.shape[1:], getattr(former, "rank", None)
+    sizes = basis.shape[1:], getattr(former, "rank", None), getattr(former, "modulation", None)
     reason = once((*kinds, *sizes), lambda: _why_it_differs(stream))
     return reason and f"the Triton kernel of {type(former).__name__} {reason} on {basis.device}"

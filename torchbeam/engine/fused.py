@@ -43,6 +43,8 @@ class Fused(Twin):
             )
         )
         numbers = [
+            feasible.sensors,
+            torch.finfo(feasible.basis.dtype).eps,
             tensors.rounding(feasible.basis),
             *(float(getattr(bound, name)) for name in self._bound.settings),
             *(float(getattr(former, name)) for name in kernel.SETTINGS),

@@ -27,6 +27,7 @@ class Line(NamedTuple):
     band_db: tuple[np.ndarray, np.ndarray]
     update_rate: float
     diverged_trials: int
+    multiplications: np.ndarray | None
 
 
 class Chart(NamedTuple):
@@ -44,7 +45,14 @@ def _title(scenario: Any, trials: int) -> str:
 
 def chart_of(run: "Simulation", captions: Mapping[str, Caption]) -> Chart:
     lines = {
-        label: Line(captions[label], c.sinr_db, c.band_db, c.update_rate[-1], c.diverged_trials)
+        label: Line(
+            captions[label],
+            c.sinr_db,
+            c.band_db,
+            c.update_rate[-1],
+            c.diverged_trials,
+            c.multiplications,
+        )
         for label, c in run.beamformers.items()
     }
     return Chart(run.snapshots, lines, run.optimum_sinr_db, _title(run.scenario, run.optimum.count))
@@ -69,15 +77,22 @@ def stored_chart(folder: Path, summary: dict[str, Any]) -> Chart:
     try:
         for row in csv.DictReader(io.StringIO(decode_text((folder / "curves.csv").read_bytes()))):
             keys = ("snapshot", "sinr_db", "ci_low_db", "ci_high_db")
-            rows[row["beamformer"]].append([float(row[key] or "nan") for key in keys])
+            rows[row["beamformer"]].append(
+                [float(row[key] or "nan") for key in keys] + [float(row.get("multiplications", 0))]
+            )
         lines = {}
         for label, entry in summary["beamformers"].items():
-            snapshots, sinr, low, high = np.array(rows[label]).T
+            snapshots, sinr, low, high, counted = np.array(rows[label]).T
             caption = Caption(
                 entry["legend"], str(summary["config"]["beamformers"][label].get("panel") or "")
             )
             lines[label] = Line(
-                caption, sinr, (low, high), entry["update_rate"], entry["diverged_trials"]
+                caption,
+                sinr,
+                (low, high),
+                entry["update_rate"],
+                entry["diverged_trials"],
+                counted if counted.any() else None,
             )
     except (KeyError, ValueError, TypeError):
         raise ValueError(

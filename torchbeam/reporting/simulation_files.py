@@ -22,7 +22,8 @@ _BER_HEADER = ("ber", "ber_low", "ber_high")
 def _curve_rows(run: Simulation) -> Iterator[list[Any]]:
     for label, curves in run.beamformers.items():
         errors = (curves.bit_errors.rate, *curves.bit_errors.band) if curves.bit_errors else ()
-        columns = (curves.sinr_db, *curves.band_db, curves.update_rate, *errors)
+        costs = () if curves.multiplications is None else (curves.multiplications,)
+        columns = (curves.sinr_db, *curves.band_db, curves.update_rate, *errors, *costs)
         for snapshot, *values in zip(run.snapshots, *columns, strict=True):
             yield [label, snapshot, *map(files.plain, values)]
 
@@ -90,7 +91,9 @@ def write_simulation(
     folder: Path, run: Simulation, captions: Mapping[str, Caption], angles: Angles, job: board.Job
 ) -> None:
     chart, counted = chart_of(run, captions), any(c.bit_errors for c in run.beamformers.values())
-    files.write_csv(folder / "curves.csv", CURVES_HEADER + _BER_HEADER * counted, _curve_rows(run))
+    costed = any(c.multiplications is not None for c in run.beamformers.values())
+    header = CURVES_HEADER + _BER_HEADER * counted + ("multiplications",) * costed
+    files.write_csv(folder / "curves.csv", header, _curve_rows(run))
     (folder / "config.yaml").write_text(job.yaml, encoding="utf-8")
     for stem, figure in sinr_figures(chart):
         style.save(figure, folder / stem)

@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from torchbeam.reporting import style
 from torchbeam.reporting.chart import Caption, Chart, chart_of
+from torchbeam.reporting.cost_figure import cost_figure
 from torchbeam.reporting.files import slug
 
 if TYPE_CHECKING:
@@ -94,6 +95,8 @@ def sinr_figures(chart: Chart) -> Iterator[tuple[str, Figure]]:
     for label, line in chart.lines.items():
         panels.setdefault(line.caption.panel, []).append(label)
     yield "sinr", _figure(chart, panels)
+    if all(line.multiplications is not None for line in chart.lines.values()):
+        yield "sinr_cost", cost_figure(chart)
     for number, (title, labels) in enumerate(panels.items() if len(panels) > 1 else (), 1):
         yield slug(f"sinr_{number}_{slug(title)}"), _figure(chart, {title: labels})
 

@@ -1,6 +1,6 @@
 """The look that all figures share."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import wraps
@@ -119,7 +119,7 @@ def line_style(index: int) -> dict[str, Any]:
     }
 
 
-def legend_below(figure: Any, entries: dict[str, Artist], columns: int = 2) -> None:
+def legend_below(figure: Any, entries: Mapping[str, Artist], columns: int = 2) -> None:
     if options().is_narrow:
         columns = 2 if max(map(len, entries)) < 24 else 1
     legend = figure.legend(

@@ -61,8 +61,8 @@ class Chunk:
     def _pilot(self, snapshots: int) -> Tensor | None:
         if not snapshots:
             return None
-        blocks = self.scene.blocks(min(snapshots, self.plan.snapshots), self.feasible.basis.dtype)
-        return torch.cat([block.x.clone() for block in blocks]).transpose(0, 1)
+        length = min(snapshots, self.plan.snapshots)
+        return self.scene.opening(length, self.feasible.basis.dtype).transpose(0, 1)
 
     @contextmanager
     def _at_work(self, label: str) -> Iterator[None]:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import reduce
 from typing import Any
 
@@ -11,19 +12,33 @@ from torchbeam import checks, threads
 from torchbeam.beamformers.base import Beamformer
 from torchbeam.constraints import Constraints, FeasibleSet, as_constraints
 from torchbeam.devices import pick_device, total_memory
-from torchbeam.engine import BEAMFORMER, pick_backend
+from torchbeam.engine import BEAMFORMER, pick_backend, pilot_snapshots
 from torchbeam.engine.backends import backends_in_study
 from torchbeam.precision import full_precision
 from torchbeam.simulation.chunk import Chunk
 from torchbeam.simulation.draws import pick_source
 from torchbeam.simulation.memory import beamformer_bytes, fitting_trials
-from torchbeam.simulation.plan import Plan
+from torchbeam.simulation.plan import BLOCK, Plan
 from torchbeam.simulation.results import Simulation
 from torchbeam.simulation.scenario import Scenario
 from torchbeam.simulation.scene import Scene
 
 # On a CPU a larger batch falls out of the cache, and only costs memory.
 _CPU_BATCH = 1000
+
+
+def _with_costs(
+    run: Simulation, formers: Mapping[str, Beamformer], feasible: FeasibleSet, plan: Plan
+) -> Simulation:
+    from torchbeam.simulation.cost import cost_of
+
+    scene, curves = Scene(run.scenario, plan.seed, range(1), feasible.basis.device), {}
+    for label, former in formers.items():
+        length = min(max(BLOCK, pilot_snapshots(former, feasible.sensors)), plan.snapshots)
+        cost = cost_of(former, feasible, scene.opening(length, feasible.basis.dtype))
+        counted = cost.so_far(run.snapshots, run.beamformers[label].update_rate)
+        curves[label] = replace(run.beamformers[label], multiplications=counted)
+    return replace(run, beamformers=curves)
 
 
 @full_precision
@@ -38,13 +53,14 @@ def simulate(
     """Run each labelled beamformer on the same trials of `scenario`, by default the paper's.
 
     `settings` are `trials`, `snapshots`, `seed`, `device`, `dtype`, `backend`, `masking`,
-    `evaluate_every`, `memory_gb`, `ber` and `ber_after`, as on the command line. `constraints`
-    default to gain 1 in the look direction. `progress` is told how many snapshots, summed over
-    trials, have just been done.
+    `evaluate_every`, `memory_gb`, `ber`, `ber_after` and `cost`, as on the command line.
+    `constraints` default to gain 1 in the look direction. `progress` is told how many snapshots,
+    summed over trials, have just been done.
 
     The result has `snapshots`, the points of evaluation, and at each of them `optimum_sinr_db`
-    and `beamformers[label]` with `.sinr_db`, `.band_db`, `.update_rate` and `.ber`. Each beamformer
-    also has `.diverged_trials`, `.seconds` and `.backend`. `plot(ax)` draws the curves.
+    and `beamformers[label]` with `.sinr_db`, `.band_db`, `.update_rate`, `.ber` and
+    `.multiplications`. Each beamformer also has `.diverged_trials`, `.seconds` and `.backend`.
+    `plot(ax)` draws the curves.
 
     >>> import torchbeam as tb
     >>> run = tb.simulate({"rls": tb.Rls()}, tb.Scenario(sensors=8, sources=3), trials=20)
@@ -89,6 +105,7 @@ def simulate(
     try:
         with torch.inference_mode(), threads.torch_threads(1):
             result = reduce(Simulation.merge, map(run_chunk, range(0, plan.trials, size)))
+            result = _with_costs(result, beamformers, feasible, plan) if plan.cost else result
     except torch.cuda.OutOfMemoryError:
         raise ValueError(
             f"{device} ran out of memory with {size} trials in a batch; lower memory_gb from "

@@ -36,6 +36,7 @@ class Plan:
     memory_gb: float = 1.0
     ber: bool = False
     ber_after: int = 0
+    cost: bool = False
 
     def __post_init__(self) -> None:
         rules = {
@@ -49,6 +50,7 @@ class Plan:
             "evaluate_every": COUNT | one_of("auto"),
             "memory_gb": checks.POSITIVE,
             "ber": checks.FLAG,
+            "cost": checks.FLAG,
             "ber_after": checks.whole(0),
         }
         checks.require_all(vars(self), rules)

@@ -25,6 +25,7 @@ class Curves:
     first_weights: np.ndarray  # the first trial's, at the end
     backend: str
     bit_errors: BitErrors | None
+    multiplications: np.ndarray | None = None  # in one trial so far, if they were counted
 
     @property
     def sinr_db(self) -> np.ndarray:

@@ -195,6 +195,10 @@ class Scene:
 
         return map(filled, range(0, snapshots, BLOCK))
 
+    def opening(self, snapshots: int, dtype: torch.dtype) -> Tensor:
+        """The first snapshots, [n, trials, m]."""
+        return torch.cat([block.x.clone() for block in self.blocks(snapshots, dtype)])
+
     def _arrivals(self, symbols: Tensor, now: Tensor, rows: slice) -> Tensor:
         """Symbols [n, trials, paths] -> what reaches the sensors, [n, trials, m]."""
         at_rest = self._at_rest if len(self._at_rest) == 1 else self._at_rest[rows]

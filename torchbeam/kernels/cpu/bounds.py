@@ -13,6 +13,7 @@ ALWAYS, FIXED, PARAMETER_DEPENDENT, RATE = range(4)
 class Bound(NamedTuple):
     kind: int
     setting: float  # β, or the share
+    head_start: float
     delta: np.ndarray
     gain: np.ndarray
     growth: np.ndarray
@@ -27,12 +28,18 @@ def arguments(bound: Any, state: dict[str, np.ndarray], unused: np.ndarray) -> B
         "ParameterDependentBound": (PARAMETER_DEPENDENT, "beta"),
         "RateBound": (RATE, "share"),
     }[type(bound).__name__]
-    arrays = (state.get(name, unused) for name in Bound._fields[2:])
-    return Bound(kind, float(getattr(bound, field, 0)), *arrays)
+    arrays = (state.get(name, unused) for name in Bound._fields[3:])
+    return Bound(
+        kind, float(getattr(bound, field, 0)), float(getattr(bound, "head_start", 0)), *arrays
+    )
 
 
 @part
 def _select_by_rate(bound: Bound, trial: int, size: float) -> bool:
+    if bound.heard[trial] < bound.head_start:
+        bound.delta[trial], bound.growth[trial] = 0, 1
+        bound.heard[trial] += size != 0
+        return size != 0
     share, delta = bound.setting, bound.delta[trial]
     delta = size if delta == 0 else delta * bound.growth[trial]
     bound.delta[trial] = delta
@@ -44,7 +51,7 @@ def _select_by_rate(bound: Bound, trial: int, size: float) -> bool:
     bound.debt[trial] += overspent
     bound.heard[trial] += 1
     repayment = min(max(bound.debt[trial] / 50, -limit), limit)
-    gain = max(2 / (bound.heard[trial] + 1), 0.05)
+    gain = max(2 / (bound.heard[trial] - bound.head_start + 1), 0.05)
     bound.growth[trial] = math.exp(gain * (overspent + repayment))
     return chosen
 

@@ -29,14 +29,15 @@ def _parameter_dependent(state: tl.tuple, settings: tl.tuple, size: tl.tensor, w
 @triton.jit
 def _by_rate(state: tl.tuple, settings: tl.tuple, size: tl.tensor, w: Pair) -> tl.tuple:
     delta, growth, heard, debt = state
-    share = settings[0]
-    delta = tl.where(delta == 0, size, delta * growth)
+    share, head_start = settings
+    is_past = heard >= head_start
+    delta = tl.where(is_past, tl.where(delta == 0, size, delta * growth), 0)
     chosen = ~(size < delta) & (size != 0)
-    counted = (size != 0).to(tl.float64)
-    overspent, limit = chosen.to(tl.float64) - share * counted, tl.minimum(share, 1 - share)
-    debt, heard = debt + overspent, heard + counted
+    counted = ((size != 0) & is_past).to(tl.float64)
+    overspent, limit = (chosen.to(tl.float64) - share) * counted, tl.minimum(share, 1 - share)
+    debt, heard = debt + overspent, heard + (size != 0).to(tl.float64)
     repayment = tl.minimum(tl.maximum(debt / 50, -limit), limit)
-    gain = at_least(2 / (heard + 1), 0.05) * counted
+    gain = at_least(2 / at_least(heard - head_start + 1, 1), 0.05) * counted
     growth = tl.exp(gain * (overspent + repayment))
     kind = delta.dtype
     return (delta, growth.to(kind), heard.to(kind), debt.to(kind)), chosen
@@ -52,5 +53,5 @@ TWINS = {
     "NoneType": Twin(None, (), ()),
     "FixedBound": Twin(_fixed, ("delta",), ()),
     "ParameterDependentBound": Twin(_parameter_dependent, ("delta", "gain"), ("beta",)),
-    "RateBound": Twin(_by_rate, ("delta", "growth", "heard", "debt"), ("share",)),
+    "RateBound": Twin(_by_rate, ("delta", "growth", "heard", "debt"), ("share", "head_start")),
 }

@@ -53,7 +53,7 @@ def advance(
     update: tl.constexpr,
     form: tl.constexpr,
 ) -> None:
-    """`numbers` holds the rounding, the bound's settings and the beamformer's, in that order.
+    """`numbers` holds those of `Feasible`, then the bound's settings and the beamformer's.
 
     They come in a tensor because Triton would round a float argument to single precision.
     """
@@ -61,9 +61,10 @@ def advance(
     own, bound = load_all(state, trial, STATE), load_all(bound_state, trial, BOUND_STATE)
     quiescent, basis = load_all(sets, trial * has_own_constraints, SETS)
     fixed = load_all(constants, trial * has_own_constraints, CONSTANTS)
-    feasible = Feasible(quiescent, basis, tl.load(numbers))
-    bound_settings = _numbers(numbers + 1, BOUND_SETTINGS)
-    settings = _numbers(numbers + 1 + BOUND_SETTINGS, SETTINGS)
+    sensors, epsilon, rounding = _numbers(numbers, 3)
+    feasible = Feasible(quiescent, basis, sensors, epsilon, rounding)
+    bound_settings = _numbers(numbers + 3, BOUND_SETTINGS)
+    settings = _numbers(numbers + 3 + BOUND_SETTINGS, SETTINGS)
     x += trial * x_by_trial
     output += trial * output_by_trial
     updated += trial * updated_by_trial

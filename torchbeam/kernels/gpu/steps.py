@@ -27,6 +27,8 @@ class Snapshot(NamedTuple):
 class Feasible(NamedTuple):
     quiescent: Pair
     basis: Pair
+    sensors: tl.tensor
+    epsilon: tl.tensor
     rounding: tl.tensor
 
 

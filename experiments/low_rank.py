@@ -13,10 +13,6 @@ _SEED, _TRIALS, _POINTS = 2027, 200, (100, 300, 1000)
 _LINES = 40
 
 
-def _shipped(name: str) -> dict[str, Any]:
-    return {k: v for k, v in shipped.load(f"scenario/{name}").items() if k != "defaults"}
-
-
 _DRAWN = {"doas": "random"}
 SCENES: dict[str, dict[str, Any]] = {
     "the paper's": {},
@@ -30,8 +26,8 @@ SCENES: dict[str, dict[str, Any]] = {
     "QPSK": {"modulation": "qpsk"},
     "Gaussian": {"modulation": "gaussian"} | _DRAWN,
     "a ring of 32, 8 sources": {"geometry": "circular", "sensors": 32, "sources": 8} | _DRAWN,
-    "`coherent`": _shipped("coherent"),
-    "`moving`": _shipped("moving"),
+    "`coherent`": shipped.load("scenario/coherent") | {"look_deg": 90.0},
+    "`moving`": shipped.load("scenario/moving") | {"look_deg": 90.0},
 }
 
 

@@ -1,4 +1,7 @@
 # The first 96 snapshots all update, and then 8%.
-_target_: torchbeam.RateBound
+defaults:
+  - rate
+  - _self_
+
 share: 0.08
 head_start: 96

@@ -131,7 +131,9 @@ def _add_picked_beamformers(overrides: list[Override], config: DictConfig) -> No
     only, known = picks[-1], shipped.options("beamformer")
     for label in only if isinstance(only, list | ListConfig) else [only]:
         if label in known and label not in config.beamformers:
-            OmegaConf.update(config.beamformers, label, shipped.beamformer(label), force_add=True)
+            OmegaConf.update(
+                config.beamformers, label, shipped.load(f"beamformer/{label}"), force_add=True
+            )
 
 
 def _apply_overrides(overrides: list[Override], config: DictConfig) -> None:

@@ -49,7 +49,7 @@ _FOR_LISTENING = ("look_elevation", "look_search_deg", "lead_in", "device", "bac
 
 @cache
 def _defaults() -> dict[str, Any]:
-    former = {"beamformer": shipped.beamformer("block_robust_capon")}
+    former = {"beamformer": shipped.load("beamformer/block_robust_capon")}
     return shipped.load("apply") | shipped.load("constraints") | former
 
 

@@ -14,15 +14,12 @@ def options(group: str) -> list[str]:
 
 
 def load(name: str) -> dict[str, Any]:
-    """With its `defaults` list, if it has one."""
-    return yaml.safe_load(_FOLDER.joinpath(f"{name}.yaml").read_bytes())
-
-
-def beamformer(name: str) -> dict[str, Any]:
-    own, node = load(f"beamformer/{name}"), {}
-    for entry in own.pop("defaults", ()):
+    """With what its `defaults` take from its own group, and from the bounds."""
+    own, node = yaml.safe_load(_FOLDER.joinpath(f"{name}.yaml").read_bytes()), {}
+    entries, group = own.pop("defaults", ()), name.rpartition("/")[0]
+    for entry in entries if group else ():
         if isinstance(entry, dict):
             node["bound"] = load(f"bound/{entry['/bound']}")
         elif entry != "_self_":
-            node |= beamformer(entry)
+            node |= load(f"{group}/{entry}")
     return node | own

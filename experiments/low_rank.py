@@ -7,7 +7,7 @@ import torch
 
 import torchbeam as tb
 from experiments.common import markdown
-from torchbeam.cli import shipped
+from torchbeam.settings import shipped
 
 _SEED, _TRIALS, _POINTS = 2027, 200, (100, 300, 1000)
 _LINES = 40

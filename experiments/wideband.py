@@ -19,8 +19,8 @@ from experiments import rooms
 from experiments.common import markdown
 from experiments.rooms import Take, level_db, si_sdr
 from experiments.timing import race
+from torchbeam.recordings.wideband.directions import Ballot
 from torchbeam.wideband.beamforming import setting_for
-from torchbeam.wideband.directions import Ballot
 
 RESPEAKER = 0.02285 * np.array([[1, 1, 0], [-1, 1, 0], [-1, -1, 0], [1, -1, 0]])
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from torchbeam.formats.assembly import open_recording
 from torchbeam.formats.options import ReadOptions
-from torchbeam.recordings.assembly import open_recording
 
 X = np.random.default_rng(0).integers(-128, 128, (50, 4, 2)) @ [1, 1j]
 

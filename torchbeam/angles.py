@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from torchbeam.checks import one_of
+from torchbeam.settings.checks import one_of
 
 if TYPE_CHECKING:
     from torchbeam.array import Array

@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchbeam.checks import COUNT, POSITIVE, learnable, one_of, require
+from torchbeam.settings.checks import COUNT, POSITIVE, learnable, one_of, require
 from torchbeam.tensors import as_tensor, require_finite
 
 

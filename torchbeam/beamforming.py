@@ -9,12 +9,13 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchbeam import engine, tensors, threads
+from torchbeam import engine, tensors
 from torchbeam.beamformers.base import Beamformer, bound_of, is_shipped
-from torchbeam.checks import FLAG, require
 from torchbeam.constraints import FeasibleSet, as_constraints, broadcast
+from torchbeam.engine import threads
 from torchbeam.metrics import has_diverged
 from torchbeam.precision import full_precision
+from torchbeam.settings.checks import FLAG, require
 
 STATE_FORMAT = 1
 

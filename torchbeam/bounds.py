@@ -6,9 +6,9 @@ from typing import ClassVar, Literal
 import torch
 from torch import Tensor
 
-from torchbeam.checks import require_all
 from torchbeam.noise import estimate_noise_power
-from torchbeam.parameters import RULES, Rules
+from torchbeam.settings.checks import require_all
+from torchbeam.settings.parameters import RULES, Rules
 
 State = dict[str, Tensor]
 

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from torchbeam import tensors
-from torchbeam.checks import NOT_NEGATIVE, learnable, require
+from torchbeam.settings.checks import NOT_NEGATIVE, learnable, require
 from torchbeam.tensors import as_tensor, require_finite
 
 # Columns closer than this to dependence cannot be told apart in complex64.

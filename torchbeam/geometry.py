@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from torchbeam import checks
-from torchbeam.checks import COUNT, FINITE, NOTHING, POSITIVE, list_of, one_of
+from torchbeam.settings import checks
+from torchbeam.settings.checks import COUNT, FINITE, NOTHING, POSITIVE, list_of, one_of
 
 if TYPE_CHECKING:
     from torchbeam.array import Array

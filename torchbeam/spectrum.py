@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from torchbeam import tensors
-from torchbeam.checks import NOT_NEGATIVE, learnable, require
 from torchbeam.constraints import factor_covariance
+from torchbeam.settings.checks import NOT_NEGATIVE, learnable, require
 
 
 def capon_power(factor: Tensor, steering: Tensor) -> Tensor:

@@ -13,8 +13,8 @@ from omegaconf import OmegaConf
 
 from torchbeam.cli import workers
 from torchbeam.reporting.files import slug, write_csv
-from torchbeam.reporting.sweep import read_sweep
-from torchbeam.reporting.sweep_figures import sweep_figures
+from torchbeam.studies.sweep import read_sweep
+from torchbeam.studies.sweep_figures import sweep_figures
 
 SWEEP = ("-m", *SMALL, "only=[jio_sm_sg]", "hydra.sweep.dir=sweep")
 RANK = "beamformers.jio_sm_sg.rank"

@@ -13,8 +13,8 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from tensorboard.plugins.hparams import metadata
 
 import torchbeam as tb
-from torchbeam.reporting.sweep import read_sweep
-from torchbeam.reporting.sweep_figures import sweep_figures
+from torchbeam.studies.sweep import read_sweep
+from torchbeam.studies.sweep_figures import sweep_figures
 
 OWN = """
 from dataclasses import dataclass

@@ -11,7 +11,7 @@ from helpers import ARRAY, A, data
 from numpy.testing import assert_array_equal
 
 import torchbeam as tb
-from torchbeam import threads
+from torchbeam.engine import threads
 
 
 class Still(tb.Sg):
@@ -119,7 +119,7 @@ def test_a_helper_starts_no_threads_of_its_own():
     """A second OpenMP team makes every later operator of torch wait for a sleeping thread."""
     script = """
 import os, threading, torch
-from torchbeam import threads
+from torchbeam.engine import threads
 torch.set_num_threads(2)
 x, both, counts = torch.ones(300, 300), threading.Barrier(2), []
 x @ x

@@ -13,8 +13,7 @@ from numpy.testing import assert_allclose
 
 import torchbeam as tb
 from experiments import launches
-from torchbeam import devices
-from torchbeam.engine import first_use, pick_backend
+from torchbeam.engine import devices, first_use, pick_backend
 from torchbeam.kernels.gpu import launching
 
 SMALL = ("trials=2", "snapshots=4", "scenario.sensors=8", "scenario.sources=3", "only=[sg,sm_sg]")

@@ -25,9 +25,9 @@ from recording_formats import (
     save_sigmf,
 )
 
+from torchbeam.formats.assembly import open_recording
 from torchbeam.formats.opening import open_file
 from torchbeam.formats.options import ReadOptions
-from torchbeam.recordings.assembly import open_recording
 
 
 def named(folder, form):

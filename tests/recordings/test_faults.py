@@ -13,8 +13,8 @@ from helpers import assert_refused, gaussian, read_summary, steering
 from numpy.testing import assert_allclose
 from recording_formats import pairs, save_array, save_sigmf
 
+from torchbeam.formats.assembly import open_recording
 from torchbeam.formats.options import ReadOptions
-from torchbeam.recordings.assembly import open_recording
 
 pytestmark = pytest.mark.usefixtures("no_drawing")
 OUT, N = Path("out"), 2000

@@ -7,9 +7,9 @@ from torch import Tensor
 
 import torchbeam
 from torchbeam.bounds import Bound, State
-from torchbeam.checks import require_all
 from torchbeam.constraints import FeasibleSet
-from torchbeam.parameters import Rules, check_rank
+from torchbeam.settings.checks import require_all
+from torchbeam.settings.parameters import Rules, check_rank
 
 
 class Snapshot(NamedTuple):

@@ -4,7 +4,7 @@ from torch import Tensor
 
 from torchbeam.beamformers.base import Snapshot
 from torchbeam.beamformers.jio import START_TITLES, Init, Jio
-from torchbeam.parameters import RULES
+from torchbeam.settings.parameters import RULES
 
 
 @dataclass(frozen=True)

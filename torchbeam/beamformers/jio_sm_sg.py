@@ -7,7 +7,7 @@ from torchbeam.beamformers.base import Snapshot
 from torchbeam.beamformers.jio import START_TITLES, Init, Jio
 from torchbeam.beamformers.steps import excess, over_energy, rounding_floor
 from torchbeam.bounds import Bound, ParameterDependentBound
-from torchbeam.parameters import RULES
+from torchbeam.settings.parameters import RULES
 
 
 @dataclass(frozen=True)

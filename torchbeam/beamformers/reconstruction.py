@@ -9,7 +9,7 @@ from torchbeam.beamformers.blockwise import CovarianceBased
 from torchbeam.beamformers.spatial import Spatial
 from torchbeam.bounds import State
 from torchbeam.constraints import FeasibleSet
-from torchbeam.parameters import RULES
+from torchbeam.settings.parameters import RULES
 from torchbeam.spectrum import capon_power
 
 _BISECTIONS, _LOG_RANGE = 50, 40.0

@@ -9,7 +9,7 @@ from torchbeam.beamformers.base import BuiltIn, Snapshot
 from torchbeam.beamformers.steps import first_level
 from torchbeam.bounds import State
 from torchbeam.constraints import FeasibleSet
-from torchbeam.parameters import RULES
+from torchbeam.settings.parameters import RULES
 
 
 def _absorb(root: Tensor, v: Tensor, forgetting: Tensor | float) -> tuple[Tensor, Tensor]:

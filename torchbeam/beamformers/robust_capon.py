@@ -6,7 +6,7 @@ from torchbeam import tensors
 from torchbeam.beamformers.blockwise import CovarianceBased
 from torchbeam.bounds import State
 from torchbeam.constraints import FeasibleSet
-from torchbeam.parameters import RULES
+from torchbeam.settings.parameters import RULES
 
 # A fixed count, because testing for convergence would wait for the device.
 _NEWTON_ROUNDS = 10

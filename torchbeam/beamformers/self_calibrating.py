@@ -23,7 +23,7 @@ from torchbeam.beamformers.refitting import Refitting
 from torchbeam.beamformers.spatial import Spatial
 from torchbeam.bounds import State
 from torchbeam.constraints import FeasibleSet
-from torchbeam.parameters import RULES
+from torchbeam.settings.parameters import RULES
 
 _GROWTH, _LATER_GROWTH, _LATER = 1.15, 1.4, 100
 _LEAST_SIGMAS, _SIGMAS_PER_LOG = 3.0, 3.0

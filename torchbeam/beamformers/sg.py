@@ -5,7 +5,7 @@ import torch
 from torchbeam.beamformers.base import BuiltIn, Snapshot
 from torchbeam.bounds import State
 from torchbeam.constraints import FeasibleSet
-from torchbeam.parameters import RULES
+from torchbeam.settings.parameters import RULES
 
 
 @dataclass(frozen=True)

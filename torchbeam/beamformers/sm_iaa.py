@@ -8,7 +8,7 @@ from torchbeam.beamformers.base import Snapshot
 from torchbeam.beamformers.spatial import Spatial, grid_covariance
 from torchbeam.bounds import Bound, RateBound, State
 from torchbeam.constraints import FeasibleSet
-from torchbeam.parameters import RULES
+from torchbeam.settings.parameters import RULES
 
 
 @dataclass(frozen=True)

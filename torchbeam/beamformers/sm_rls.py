@@ -2,7 +2,7 @@ from dataclasses import dataclass, field
 
 from torchbeam.beamformers.rls import RlsRecursion
 from torchbeam.bounds import Bound, RateBound
-from torchbeam.parameters import RULES
+from torchbeam.settings.parameters import RULES
 
 
 @dataclass(frozen=True)

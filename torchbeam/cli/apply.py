@@ -23,11 +23,11 @@ _RESULTS = (
 def _apply(request: Request, config: jobs.Config, stage: Path) -> str:
     import torch
 
-    from torchbeam import threads
     from torchbeam.cli.apply_inputs import open_input
     from torchbeam.cli.apply_steps import apply_narrowband
     from torchbeam.cli.wideband_steps import apply_wideband, is_wideband
-    from torchbeam.devices import pick_device
+    from torchbeam.engine import threads
+    from torchbeam.engine.devices import pick_device
 
     pick_device(request.device)
     recording = open_input(request)

@@ -5,18 +5,18 @@ from pathlib import Path
 
 import numpy as np
 
-from torchbeam import checks
 from torchbeam.angles import Angles
 from torchbeam.array import Array
 from torchbeam.cli import workers
 from torchbeam.cli.request import Request
+from torchbeam.formats.assembly import open_recording
+from torchbeam.formats.captures import Stretch
 from torchbeam.formats.options import ReadOptions
-from torchbeam.recordings.assembly import open_recording
-from torchbeam.recordings.captures import Stretch
+from torchbeam.formats.recording import Recording
 from torchbeam.recordings.gains import LISTS, listed_gains, measured_gains
-from torchbeam.recordings.recording import Recording
 from torchbeam.recordings.survey import Survey, survey
 from torchbeam.reporting import terminal
+from torchbeam.settings import checks
 
 
 def open_input(request: Request) -> Recording:

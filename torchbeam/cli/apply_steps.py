@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from torchbeam import checks, engine, tensors
+from torchbeam import engine, tensors
 from torchbeam.angles import Angles
 from torchbeam.array import Array
 from torchbeam.beamformers.base import Beamformer
@@ -18,20 +18,21 @@ from torchbeam.cli import apply_inputs, hydra_setup, workers
 from torchbeam.cli.components import build_beamformer
 from torchbeam.cli.request import Request
 from torchbeam.constraints import FeasibleSet
-from torchbeam.devices import pick_device
+from torchbeam.engine.devices import pick_device
+from torchbeam.formats.recording import Recording
 from torchbeam.noise import estimate_noise_power
-from torchbeam.recordings import doubts
-from torchbeam.recordings.aim import nearby_source
 from torchbeam.recordings.calibration import calibrate
 from torchbeam.recordings.findings import Beamformed, Prepared
-from torchbeam.recordings.listening import judge
-from torchbeam.recordings.other_layouts import doubt_layout
-from torchbeam.recordings.processing import Processor, stream_for_covariance
-from torchbeam.recordings.recording import Recording
-from torchbeam.recordings.scan import Scan, scan
+from torchbeam.recordings.narrowband import doubts
+from torchbeam.recordings.narrowband.aim import nearby_source
+from torchbeam.recordings.narrowband.other_layouts import doubt_layout
+from torchbeam.recordings.narrowband.processing import Processor, stream_for_covariance
+from torchbeam.recordings.narrowband.scan import Scan, scan
+from torchbeam.recordings.narrowband.verdict import judge
 from torchbeam.reporting import terminal
 from torchbeam.reporting.recording_files import output_writer, write_recording
 from torchbeam.reporting.recording_summary import recording_text
+from torchbeam.settings import checks
 
 _SNAPSHOTS_FOR_NOISE = 2000
 _Look = tuple[float, float]

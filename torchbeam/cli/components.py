@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from torchbeam import checks
-from torchbeam.parameters import RULES, check_rank
+from torchbeam.settings import checks
+from torchbeam.settings.parameters import RULES, check_rank
 
 _BUILT_IN = "torchbeam."
 _FROM_THE_SCENE = ("noise_power", "elevation_deg", "modulation")

@@ -15,9 +15,8 @@ from hydra.core.override_parser.types import Override, OverrideType
 from hydra.plugins.config_source import ConfigLoadError, ConfigResult
 from omegaconf import DictConfig, ListConfig, OmegaConf
 
-from torchbeam import added_keys
-from torchbeam.cli import shipped
-from torchbeam.text import decode_text
+from torchbeam.settings import added_keys, shipped
+from torchbeam.settings.text import decode_text
 
 _ABSENT = object()
 _PATH_KEYS = (

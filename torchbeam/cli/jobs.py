@@ -12,7 +12,8 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from torchbeam.cli import hydra_setup, launch, sweeping, workers
-from torchbeam.reporting import files, launches, terminal
+from torchbeam.reporting import files, terminal
+from torchbeam.studies import launches
 
 Config = dict[str, Any]
 Settings = TypeVar("Settings")

@@ -20,9 +20,9 @@ from hydra.errors import HydraException, OverrideParseException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from torchbeam import checks
 from torchbeam.cli import hydra_setup
 from torchbeam.reporting import files, terminal
+from torchbeam.settings import checks
 
 CONFIGS = "pkg://torchbeam.conf"
 # Failures that the user can mend; any other is a fault, and keeps its traceback.

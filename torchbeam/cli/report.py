@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import yaml
 
-from torchbeam import checks
 from torchbeam.cli.launch import guarded
-from torchbeam.figure_options import FigureOptions
 from torchbeam.reporting import files, terminal
+from torchbeam.settings import checks
+from torchbeam.settings.figure_options import FigureOptions
 
 if TYPE_CHECKING:
-    from torchbeam.reporting.sweep import Sweep
+    from torchbeam.studies.sweep import Sweep
 
 
 def _figure_options(stored: dict[str, Any], overrides: list[str]) -> FigureOptions:
@@ -29,7 +29,7 @@ def _figure_options(stored: dict[str, Any], overrides: list[str]) -> FigureOptio
 def _figures(sweep: "Sweep") -> Iterator[tuple[str, Any]]:
     from torchbeam.reporting.chart import stored_chart
     from torchbeam.reporting.sinr_figure import sinr_figures
-    from torchbeam.reporting.sweep_figures import sweep_figures
+    from torchbeam.studies.sweep_figures import sweep_figures
 
     (folder, summary), *others = sweep.summaries.items()
     if not others and (folder / "curves.csv").is_file():
@@ -38,7 +38,7 @@ def _figures(sweep: "Sweep") -> Iterator[tuple[str, Any]]:
 
 
 def _report(roots: list[Path], overrides: list[str], output: Path | None) -> None:
-    from torchbeam.reporting.sweep import read_sweep, write_table
+    from torchbeam.studies.sweep import read_sweep, write_table
 
     sweep = read_sweep(roots)
     for problem in sweep.problems:

@@ -10,16 +10,15 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from torchbeam import added_keys, checks
 from torchbeam.angles import ANGLES
-from torchbeam.checks import FINITE, NOTHING, TEXT, list_of, one_of, whole
-from torchbeam.cli import shipped
-from torchbeam.cli.array_request import ArrayRequest, read_array
 from torchbeam.cli.components import find_class, precheck, section
 from torchbeam.formats.options import MOST_CHANNELS, ReadOptions
 from torchbeam.geometry import Beam
+from torchbeam.recordings.placement import ArrayRequest, read_array
+from torchbeam.settings import added_keys, checks, shipped
+from torchbeam.settings.checks import FINITE, NOTHING, TEXT, list_of, one_of, whole
+from torchbeam.settings.text import natural_order
 from torchbeam.simulation.plan import DEVICE, DTYPE
-from torchbeam.text import natural_order
 
 _RULES = {
     "start": whole(0),

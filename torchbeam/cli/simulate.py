@@ -6,12 +6,12 @@ from typing import Any
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
-from torchbeam import checks
 from torchbeam.angles import Angles
 from torchbeam.cli import hydra_setup, jobs, launch, sweeping, workers
 from torchbeam.cli.components import build_beamformer
 from torchbeam.cli.study import Study, read_study
 from torchbeam.reporting import files, terminal
+from torchbeam.settings import checks
 
 _RESULTS = (files.SUMMARY, "curves.csv", "config.yaml", "tensorboard") + tuple(
     f"{stem}.{kind}" for stem in ("sinr", "beampattern") for kind in ("png", "pdf")
@@ -22,8 +22,8 @@ def _simulate(study: Study, config: dict[str, Any], stage: Path) -> str:
     """Run the study, write its files, and return its table."""
     from torchbeam.reporting import board, style
     from torchbeam.reporting.chart import Caption
-    from torchbeam.reporting.simulation_files import simulation_table, write_simulation
     from torchbeam.simulation.monte_carlo import simulate
+    from torchbeam.studies.simulation_files import simulation_table, write_simulation
 
     plan, scenario, hydra = study.plan, study.scenario, HydraConfig.get()
     array, formers, captions = scenario.array(), {}, {}

@@ -5,12 +5,11 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from torchbeam import added_keys, checks
 from torchbeam.angles import ANGLES, Angles
-from torchbeam.cli import shipped
 from torchbeam.cli.components import precheck, section, with_positions
-from torchbeam.figure_options import FigureOptions
 from torchbeam.geometry import Beam, Geometry
+from torchbeam.settings import added_keys, checks, shipped
+from torchbeam.settings.figure_options import FigureOptions
 from torchbeam.simulation.memory import fitting_trials
 from torchbeam.simulation.plan import Plan
 from torchbeam.simulation.scenario import Scenario

@@ -18,7 +18,8 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf, open_dict
 
 from torchbeam.cli import hydra_setup, launch, workers
-from torchbeam.reporting import files, launches, terminal
+from torchbeam.reporting import files, terminal
+from torchbeam.studies import launches
 
 # Hydra builds the callback itself, so this is how the command learns what was launched.
 _launched: list[tuple[Path, dict[str, str], str]] = []

@@ -11,16 +11,20 @@ import torch
 from hydra.core.hydra_config import HydraConfig
 from torch import Tensor
 
-from torchbeam import checks
 from torchbeam.angles import Angles
 from torchbeam.array import Array, aperture, direction
 from torchbeam.beamformers.base import Beamformer
 from torchbeam.cli import apply_inputs, hydra_setup, workers
 from torchbeam.cli.components import build_beamformer
 from torchbeam.cli.request import Request
-from torchbeam.devices import pick_device
+from torchbeam.engine.devices import pick_device
+from torchbeam.formats.recording import Recording
 from torchbeam.recordings.calibration import Calibration
-from torchbeam.recordings.recording import Recording
+from torchbeam.recordings.wideband import screening
+from torchbeam.recordings.wideband.directions import Ballot, Votes
+from torchbeam.recordings.wideband.excerpt import Excerpt
+from torchbeam.recordings.wideband.listener import Listener, Look, block_samples
+from torchbeam.recordings.wideband.setting import Setting
 from torchbeam.reporting import terminal
 from torchbeam.reporting.wideband_files import (
     Findings,
@@ -29,12 +33,8 @@ from torchbeam.reporting.wideband_files import (
     wideband_text,
     write_wideband,
 )
-from torchbeam.wideband import screening
+from torchbeam.settings import checks
 from torchbeam.wideband.beamforming import require_a_frame, setting_for
-from torchbeam.wideband.directions import Ballot, Votes
-from torchbeam.wideband.excerpt import Excerpt
-from torchbeam.wideband.listener import Listener, Look, block_samples
-from torchbeam.wideband.setting import Setting
 
 _TITLES = {"two_pass": "Quiet-look (ours), two passes", "causal": "Quiet-look (ours), causal"}
 _BALLOT_FRAMES = 64

@@ -19,7 +19,7 @@ def cores() -> int:
 
 
 def gpus() -> int:
-    from torchbeam.devices import gpu_count
+    from torchbeam.engine.devices import gpu_count
 
     return gpu_count()
 

@@ -8,11 +8,11 @@ from typing import Any, Literal
 
 import torch
 
-from torchbeam import devices
 from torchbeam.beamformers.base import Beamformer, bound_of, is_shipped
-from torchbeam.checks import BACKEND, MASKING, Rule, require
+from torchbeam.engine import devices
 from torchbeam.engine.twin import kernel_name
 from torchbeam.kernels.gpu import launching
+from torchbeam.settings.checks import BACKEND, MASKING, Rule, require
 
 Masking = Literal["auto", "dense", "gather"]
 Backend = Literal["auto", "numba", "triton", "torch"]

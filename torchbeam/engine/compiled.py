@@ -4,10 +4,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchbeam import tensors, threads
+from torchbeam import tensors
 from torchbeam.beamformers.base import Beamformer, bound_of
 from torchbeam.beamformers.blockwise import Blockwise
 from torchbeam.constraints import FeasibleSet
+from torchbeam.engine import threads
 from torchbeam.engine.twin import Twin, with_dense_rows
 from torchbeam.kernels.cpu import bounds, driver
 from torchbeam.kernels.cpu.compiling import compiled

@@ -8,7 +8,7 @@ from torch import Tensor
 from torchbeam import tensors
 from torchbeam.beamformers.base import Beamformer, bound_of
 from torchbeam.constraints import FeasibleSet
-from torchbeam.devices import current
+from torchbeam.engine.devices import current
 from torchbeam.engine.twin import Twin, with_dense_rows
 from torchbeam.kernels.gpu import bounds, driver, launching
 from torchbeam.kernels.gpu.registers import Layout

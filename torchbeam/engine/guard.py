@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torchbeam.bounds import State
-from torchbeam.checks import suggest
+from torchbeam.settings.checks import suggest
 
 
 def _shown(value: Any) -> str:

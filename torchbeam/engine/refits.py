@@ -3,10 +3,11 @@
 import torch
 from torch import Tensor
 
-from torchbeam import tensors, threads
+from torchbeam import tensors
 from torchbeam.beamformers.refitting import Refitting
 from torchbeam.bounds import State
 from torchbeam.constraints import FeasibleSet
+from torchbeam.engine import threads
 from torchbeam.engine.stream import Stream
 
 # On a CPU, what is worked on at once should stay in the cache.

@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from torchbeam.checks import import_extra
 from torchbeam.formats.facts import Facts
 from torchbeam.formats.options import ReadOptions
 from torchbeam.formats.stored import Index, Stored, parsed_as
+from torchbeam.settings.checks import import_extra
 
 ENDINGS = (".wav", ".wave", ".rf64", ".w64", ".flac", ".aiff", ".aif", ".caf")
 _MOST_WAV_BYTES = 4_000_000_000

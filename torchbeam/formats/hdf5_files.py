@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from torchbeam.checks import import_extra
 from torchbeam.formats import stored
 from torchbeam.formats.options import ReadOptions
 from torchbeam.formats.stored import Index, Stored, parsed_as
+from torchbeam.settings.checks import import_extra
 
 _NUMERIC = {"double", "single", *(f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64))}
 _library = partial(import_extra, "h5py", purpose="reading HDF5 and MAT v7.3", extra="mat")

@@ -4,8 +4,8 @@ import warnings
 from collections.abc import Collection
 from dataclasses import dataclass, field, fields
 
-from torchbeam import checks
-from torchbeam.checks import COUNT, FLAG, NOTHING, TEXT, one_of, whole
+from torchbeam.settings import checks
+from torchbeam.settings.checks import COUNT, FLAG, NOTHING, TEXT, one_of, whole
 
 MOST_CHANNELS = 2048
 _AXIS = whole(-32)

@@ -5,12 +5,12 @@ import warnings
 from pathlib import Path
 from xml.etree import ElementTree
 
-from torchbeam import checks
 from torchbeam.formats.opening import open_file, require_file
 from torchbeam.formats.options import ReadOptions
 from torchbeam.formats.positions_text import Positions, parse_positions, unit_of
 from torchbeam.formats.stored import parsed_as
-from torchbeam.text import decode_text
+from torchbeam.settings import checks
+from torchbeam.settings.text import decode_text
 
 _MOST_BYTES = 1 << 20
 

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from torchbeam import checks
 from torchbeam.formats import raw_files, sigmf_metadata, stored
 from torchbeam.formats.containers import Member, archive_members, folder_members
 from torchbeam.formats.facts import Facts
 from torchbeam.formats.options import ReadOptions
 from torchbeam.formats.stored import Index, Stored
+from torchbeam.settings import checks
 
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")

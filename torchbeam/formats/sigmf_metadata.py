@@ -7,11 +7,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from torchbeam import checks
-from torchbeam.checks import FINITE, MAPPING, TEXT, list_of
 from torchbeam.formats.facts import Capture, Facts, Point
 from torchbeam.formats.stored import parsed_as
-from torchbeam.text import decode_text
+from torchbeam.settings import checks
+from torchbeam.settings.checks import FINITE, MAPPING, TEXT, list_of
+from torchbeam.settings.text import decode_text
 
 library = partial(checks.import_extra, "sigmf", purpose="reading SigMF", extra="sigmf")
 # The others of the specification's own describe the signal, and leave the samples as they are.

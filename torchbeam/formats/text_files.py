@@ -9,7 +9,7 @@ import numpy as np
 from torchbeam.formats import cells, stored
 from torchbeam.formats.options import ReadOptions
 from torchbeam.formats.stored import Stored
-from torchbeam.text import decode_text
+from torchbeam.settings.text import decode_text
 
 ENDINGS = (".csv", ".tsv", ".txt")
 _BYTES_PER_BYTE = 12  # the file, its text, its lines and the numbers, at worst

@@ -12,7 +12,7 @@ from torchbeam.formats.layout import Wanted, improperness, readings
 from torchbeam.formats.options import MOST_CHANNELS, ReadOptions
 from torchbeam.formats.stored import Stored
 from torchbeam.formats.table import Table
-from torchbeam.text import natural_order
+from torchbeam.settings.text import natural_order
 
 
 def _listing(arrays: list[Stored]) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from torchbeam.units import decibels
+from torchbeam.settings.units import decibels
 
 # A channel this far below the median one is dead, even if its last bit flickers.
 _DEAD = 1e-6

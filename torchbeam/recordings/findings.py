@@ -7,10 +7,10 @@ from torch import Tensor
 
 from torchbeam.angles import Angles
 from torchbeam.array import Array
+from torchbeam.formats.recording import Recording
 from torchbeam.recordings.calibration import Calibration
-from torchbeam.recordings.listening import Verdict
-from torchbeam.recordings.processing import Trace
-from torchbeam.recordings.recording import Recording
+from torchbeam.recordings.narrowband.processing import Trace
+from torchbeam.recordings.narrowband.verdict import Verdict
 from torchbeam.recordings.survey import Survey
 
 

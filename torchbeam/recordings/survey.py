@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
+from torchbeam.formats.recording import Recording
 from torchbeam.recordings.channels import dead_and_identical
 from torchbeam.recordings.clipping import Extremes
-from torchbeam.recordings.recording import Recording
 
 
 @dataclass(frozen=True)

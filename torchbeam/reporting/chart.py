@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from torchbeam.text import decode_text
+from torchbeam.settings.text import decode_text
 
 if TYPE_CHECKING:
     from torchbeam.simulation.results import Simulation

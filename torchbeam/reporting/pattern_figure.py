@@ -11,7 +11,7 @@ from torchbeam.angles import Angles
 from torchbeam.array import Array
 from torchbeam.metrics import beampattern
 from torchbeam.reporting import style
-from torchbeam.units import decibels
+from torchbeam.settings.units import decibels
 
 _FLOOR_DB = -75
 

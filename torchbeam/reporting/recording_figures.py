@@ -8,8 +8,8 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
 from torchbeam.angles import Angles
-from torchbeam.recordings.processing import Trace
-from torchbeam.recordings.scan import Scan
+from torchbeam.recordings.narrowband.processing import Trace
+from torchbeam.recordings.narrowband.scan import Scan
 from torchbeam.reporting import style
 
 _POWER_LABEL = "Power (dB, in the recording's units)"

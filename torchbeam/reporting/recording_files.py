@@ -9,9 +9,9 @@ import numpy as np
 from torch.utils.tensorboard import SummaryWriter
 
 from torchbeam.formats import sigmf_metadata
+from torchbeam.formats.recording import Recording
 from torchbeam.recordings.findings import Beamformed, Prepared
-from torchbeam.recordings.recording import Recording
-from torchbeam.recordings.scan import Scan
+from torchbeam.recordings.narrowband.scan import Scan
 from torchbeam.reporting import board, files, style
 from torchbeam.reporting.pattern_figure import pattern_figure
 from torchbeam.reporting.recording_figures import power_db, spectrum_figure, trace_figure

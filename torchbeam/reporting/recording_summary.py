@@ -4,10 +4,10 @@ import math
 from typing import Any
 
 from torchbeam.angles import Angles
+from torchbeam.formats.recording import Recording
 from torchbeam.recordings.calibration import Calibration
 from torchbeam.recordings.findings import Beamformed, Prepared
-from torchbeam.recordings.recording import Recording
-from torchbeam.recordings.scan import Peak, Scan
+from torchbeam.recordings.narrowband.scan import Peak, Scan
 from torchbeam.recordings.survey import Survey
 from torchbeam.reporting import files, terminal
 

@@ -12,7 +12,7 @@ from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 from matplotlib.mathtext import MathTextParser
 
-from torchbeam.figure_options import FigureOptions
+from torchbeam.settings.figure_options import FigureOptions
 
 SINR_LABEL = "Output SINR (dB)"
 # Paul Tol's and Okabe and Ito's colours, which colour-blind readers can tell apart.

@@ -4,10 +4,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from torchbeam.angles import Angles
+from torchbeam.recordings.wideband.directions import Votes
+from torchbeam.recordings.wideband.excerpt import Excerpt
 from torchbeam.reporting import style
 from torchbeam.reporting.recording_figures import line_figure, power_db
-from torchbeam.wideband.directions import Votes
-from torchbeam.wideband.excerpt import Excerpt
 
 _RANGE_DB = 70
 

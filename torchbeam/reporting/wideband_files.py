@@ -14,17 +14,17 @@ from torch.utils.tensorboard import SummaryWriter
 
 from torchbeam.angles import Angles
 from torchbeam.formats import audio_files
+from torchbeam.formats.recording import Recording
 from torchbeam.recordings.calibration import Calibration
-from torchbeam.recordings.recording import Recording
-from torchbeam.recordings.scan import Peak
+from torchbeam.recordings.narrowband.scan import Peak
 from torchbeam.recordings.survey import Survey
+from torchbeam.recordings.wideband.directions import Votes
+from torchbeam.recordings.wideband.excerpt import Excerpt
+from torchbeam.recordings.wideband.listener import Look
+from torchbeam.recordings.wideband.setting import Setting
 from torchbeam.reporting import board, files, recording_summary, style
 from torchbeam.reporting.recording_files import output_writer
 from torchbeam.reporting.wideband_figures import directions_figure, spectrogram_figure
-from torchbeam.wideband.directions import Votes
-from torchbeam.wideband.excerpt import Excerpt
-from torchbeam.wideband.listener import Look
-from torchbeam.wideband.setting import Setting
 
 
 class Findings(NamedTuple):

@@ -7,11 +7,13 @@ from itertools import pairwise
 import torch
 from torch import Tensor
 
-from torchbeam import checks, engine, tensors, threads
+from torchbeam import engine, tensors
 from torchbeam.beamformers.base import Beamformer
 from torchbeam.constraints import FeasibleSet
-from torchbeam.devices import Stopwatch
+from torchbeam.engine import threads
 from torchbeam.engine.backends import backends_in_study
+from torchbeam.engine.devices import Stopwatch
+from torchbeam.settings import checks
 from torchbeam.simulation.bits import BitCounter
 from torchbeam.simulation.plan import Plan
 from torchbeam.simulation.results import Simulation

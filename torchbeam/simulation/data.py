@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torchbeam import tensors
-from torchbeam.devices import pick_device, total_memory
+from torchbeam.engine.devices import pick_device, total_memory
 from torchbeam.precision import full_precision
 from torchbeam.simulation.draws import pick_source
 from torchbeam.simulation.memory import drawing_bytes

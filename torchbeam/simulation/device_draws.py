@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchbeam.devices import current
+from torchbeam.engine.devices import current
 from torchbeam.kernels.gpu import launching, twister
 
 _STATE = twister.WORDS.value

@@ -8,8 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchbeam import devices, threads
-from torchbeam.engine import backends, first_use
+from torchbeam.engine import backends, devices, first_use, threads
 from torchbeam.simulation.plan import GROUP
 
 # Enough for the twister to renew its state, and for a count that is no multiple of 16.

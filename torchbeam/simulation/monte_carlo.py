@@ -8,13 +8,13 @@ from typing import Any
 
 import torch
 
-from torchbeam import checks, threads
 from torchbeam.beamformers.base import Beamformer
 from torchbeam.constraints import Constraints, FeasibleSet, as_constraints
-from torchbeam.devices import pick_device, total_memory
-from torchbeam.engine import BEAMFORMER, pick_backend, pilot_snapshots
+from torchbeam.engine import BEAMFORMER, pick_backend, pilot_snapshots, threads
 from torchbeam.engine.backends import backends_in_study
+from torchbeam.engine.devices import pick_device, total_memory
 from torchbeam.precision import full_precision
+from torchbeam.settings import checks
 from torchbeam.simulation.chunk import Chunk
 from torchbeam.simulation.draws import pick_source
 from torchbeam.simulation.memory import beamformer_bytes, fitting_trials

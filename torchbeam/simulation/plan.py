@@ -4,8 +4,8 @@ import re
 from dataclasses import dataclass
 from typing import Literal
 
-from torchbeam import checks
-from torchbeam.checks import COUNT, one_of
+from torchbeam.settings import checks
+from torchbeam.settings.checks import COUNT, one_of
 from torchbeam.simulation.scenario import Scenario
 
 # Trials come in groups with generators of their own, so a chunk can start at any group, and

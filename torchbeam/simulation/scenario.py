@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from torchbeam import checks
-from torchbeam.checks import COUNT, FINITE, NOTHING, between, list_of, one_of
 from torchbeam.geometry import Geometry
+from torchbeam.settings import checks
+from torchbeam.settings.checks import COUNT, FINITE, NOTHING, between, list_of, one_of
 
 if TYPE_CHECKING:
     from torch import Tensor

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchbeam import tensors, threads
+from torchbeam import tensors
 from torchbeam.array import plane_waves, unit_vectors
+from torchbeam.engine import threads
 from torchbeam.metrics import output_sinr
 from torchbeam.simulation import mismatch
 from torchbeam.simulation.draws import Draws

@@ -6,7 +6,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from torchbeam.units import FLOOR_DB, decibels
+from torchbeam.settings.units import FLOOR_DB, decibels
 
 _SMALL_SAMPLE_T = (12.706205, 4.302653, 3.182446, 2.776445, 2.570582)
 

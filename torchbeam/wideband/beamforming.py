@@ -9,14 +9,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchbeam import checks, engine, tensors
+from torchbeam import engine, tensors
 from torchbeam.array import Array, aperture
 from torchbeam.beamformers.base import Beamformer
-from torchbeam.checks import BAND, FINITE, FLAG, NOTHING, POSITIVE
 from torchbeam.precision import full_precision
-from torchbeam.wideband import screening
-from torchbeam.wideband.listener import Listener, block_samples
-from torchbeam.wideband.setting import Setting
+from torchbeam.recordings.wideband import screening
+from torchbeam.recordings.wideband.listener import Listener, block_samples
+from torchbeam.recordings.wideband.setting import Setting
+from torchbeam.settings import checks
+from torchbeam.settings.checks import BAND, FINITE, FLAG, NOTHING, POSITIVE
 
 _STATE_FORMAT = 1
 _RULES = {

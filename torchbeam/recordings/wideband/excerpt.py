@@ -4,8 +4,8 @@ import torch
 from torch import Tensor
 
 from torchbeam import tensors
-from torchbeam.wideband.frames import Analysis
-from torchbeam.wideband.setting import Setting
+from torchbeam.recordings.wideband.frames import Analysis
+from torchbeam.recordings.wideband.setting import Setting
 
 _COLUMNS, _SECONDS, _MOST_SAMPLES = 600, 30, 1 << 21
 

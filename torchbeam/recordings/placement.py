@@ -4,15 +4,15 @@ import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from torchbeam import checks
-from torchbeam.checks import NOTHING, POSITIVE
 from torchbeam.cli.components import with_positions
 from torchbeam.formats.boards import BOARDS, Board
 from torchbeam.geometry import Geometry
+from torchbeam.settings import checks
+from torchbeam.settings.checks import NOTHING, POSITIVE
 
 if TYPE_CHECKING:
     from torchbeam.array import Array
-    from torchbeam.recordings.recording import Recording
+    from torchbeam.formats.recording import Recording
 
 LIGHT = 299792458.0
 _SOUND_IN_AIR = 343.0
@@ -37,7 +37,7 @@ class ArrayRequest:
         return not self.is_described and recording.positions_m is not None
 
     def carrier_hz(self, recording: "Recording") -> float | None:
-        from torchbeam.recordings.captures import is_same_frequency
+        from torchbeam.formats.captures import is_same_frequency
 
         stated = recording.frequency_hz
         if self.frequency_hz and stated and not is_same_frequency(self.frequency_hz, stated):

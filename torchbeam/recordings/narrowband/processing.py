@@ -15,9 +15,9 @@ from torchbeam.beamformers.base import Beamformer
 from torchbeam.beamformers.blockwise import Blockwise, CovarianceBased
 from torchbeam.beamformers.refitting import Refitting
 from torchbeam.constraints import FeasibleSet
+from torchbeam.formats.recording import Recording
 from torchbeam.metrics import has_diverged
 from torchbeam.recordings.calibration import Calibration
-from torchbeam.recordings.recording import Recording
 
 _LEAD_IN = 2000
 _TRACE_POINTS = 400

@@ -11,8 +11,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchbeam.wideband.frames import spectra_of
-from torchbeam.wideband.setting import Setting
+from torchbeam.recordings.wideband.frames import spectra_of
+from torchbeam.recordings.wideband.setting import Setting
 
 _FRAMES = 128
 _DEAD, _IDENTICAL, _NOISELESS = 1e-6, 1e-9, 1e-3

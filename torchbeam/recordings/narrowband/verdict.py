@@ -13,7 +13,7 @@ from torch import Tensor
 from torchbeam import tensors
 from torchbeam.angles import Angles
 from torchbeam.array import Array, direction
-from torchbeam.recordings.scan import MOST_COARSENESS, Peak, Scan
+from torchbeam.recordings.narrowband.scan import MOST_COARSENESS, Peak, Scan
 
 Verdict = Literal["kept", "cancelled", "no source", "unknown"]
 _IN_BEAM, _TOP_OF_BEAM = 0.5, 0.9

@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from torchbeam.checks import within
+from torchbeam.formats.captures import Piece, renumbered
 from torchbeam.formats.facts import Facts, Point
 from torchbeam.formats.options import ReadOptions
 from torchbeam.formats.table import Table
-from torchbeam.recordings.captures import Piece, renumbered
+from torchbeam.settings.checks import within
 
 _BLOCK_SAMPLES = 1 << 19
 _HILBERT_REACH = 255

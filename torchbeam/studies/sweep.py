@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from torchbeam import added_keys
 from torchbeam.reporting import files
-from torchbeam.reporting.launches import ERROR, job_problem, planned_jobs
+from torchbeam.settings import added_keys
+from torchbeam.settings.text import decode_text
 from torchbeam.simulation.statistics import BitErrors, Moments
-from torchbeam.text import decode_text
+from torchbeam.studies.launches import ERROR, job_problem, planned_jobs
 
 # Jobs that differ only in these are draws of the same study.
 _POOLED_OVER = ("seed", "device", "backend", "masking", "memory_gb")

@@ -10,8 +10,8 @@ import numpy as np
 from torchbeam.formats import kraken
 from torchbeam.formats.options import ReadOptions
 from torchbeam.formats.raw_files import open_raw
+from torchbeam.formats.recording import Recording, Source
 from torchbeam.formats.table import Table
-from torchbeam.recordings.recording import Recording, Source
 
 _SNAPSHOTS = 2048
 _FAR_BETTER_DB = 1.5

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from torchbeam import checks
-from torchbeam.checks import FLAG, LIMITS, NOTHING, between, list_of, one_of
+from torchbeam.settings import checks
+from torchbeam.settings.checks import FLAG, LIMITS, NOTHING, between, list_of, one_of
 
 _INCHES = {"one_column": 3.5, "two_columns": 7.16}  # of an IEEE page
 _FORMATS = checks.Rule(

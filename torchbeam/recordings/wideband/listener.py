@@ -9,10 +9,10 @@ from torch import Tensor
 
 from torchbeam import engine
 from torchbeam.beamformers.base import Beamformer
-from torchbeam.wideband.frames import Analysis, overlap_add
-from torchbeam.wideband.per_bin import PerBin
-from torchbeam.wideband.quiet import QuietLook
-from torchbeam.wideband.setting import Setting
+from torchbeam.recordings.wideband.frames import Analysis, overlap_add
+from torchbeam.recordings.wideband.per_bin import PerBin
+from torchbeam.recordings.wideband.quiet import QuietLook
+from torchbeam.recordings.wideband.setting import Setting
 
 _BLOCK_ENTRIES = 1 << 18
 Look = tuple[float, float, float | None]  # azimuth, elevation, distance

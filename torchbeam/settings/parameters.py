@@ -3,7 +3,7 @@
 They stand here, free of torch, so that the commands can refuse a config at once.
 """
 
-from torchbeam.checks import (
+from torchbeam.settings.checks import (
     COUNT,
     FLAG,
     FRACTION,

@@ -15,7 +15,7 @@ from torch import Tensor
 
 from torchbeam import tensors
 from torchbeam.bounds import State
-from torchbeam.wideband.setting import Setting
+from torchbeam.recordings.wideband.setting import Setting
 
 _DIFFUSE_LOADING, _QUIET, _FAINT = 0.03, 0.5, 1e-4
 _LOADING, _LEAST_SHARE = 0.01, 1e-3

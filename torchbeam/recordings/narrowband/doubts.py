@@ -10,9 +10,9 @@ from torch import Tensor
 from torchbeam import tensors
 from torchbeam.angles import Angles
 from torchbeam.array import Array, aperture
+from torchbeam.formats.recording import Recording
 from torchbeam.recordings.calibration import Calibration
-from torchbeam.recordings.recording import Recording
-from torchbeam.recordings.scan import MOST_COARSENESS, Scan, typical_spacing
+from torchbeam.recordings.narrowband.scan import MOST_COARSENESS, Scan, typical_spacing
 from torchbeam.recordings.survey import Survey
 from torchbeam.spectrum import capon_power
 

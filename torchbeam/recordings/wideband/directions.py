@@ -14,9 +14,9 @@ from torch import Tensor
 
 from torchbeam import tensors
 from torchbeam.array import aperture, centred, direction, faces_up, line_azimuth
+from torchbeam.recordings.wideband.frames import spectra_of
+from torchbeam.recordings.wideband.setting import Setting
 from torchbeam.spectrum import capon_power
-from torchbeam.wideband.frames import spectra_of
-from torchbeam.wideband.setting import Setting
 
 _RISE, _ONE_WAVE = 2.0, 0.9
 _MOST_BINS, _MOST_TABLE_ENTRIES = 192, 1 << 23

@@ -8,7 +8,7 @@ from copy import deepcopy
 from dataclasses import asdict
 from typing import Any
 
-from torchbeam.figure_options import FigureOptions
+from torchbeam.settings.figure_options import FigureOptions
 
 SIMULATE: dict[str, Any] = {
     "backend": "auto",

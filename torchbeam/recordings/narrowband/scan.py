@@ -18,8 +18,8 @@ from torchbeam.array import (
     plane_waves,
 )
 from torchbeam.constraints import factor_covariance
+from torchbeam.settings.units import decibels
 from torchbeam.spectrum import capon_power, delay_and_sum_spectrum
-from torchbeam.units import decibels
 
 _MOST_PEAKS = 10
 _LEAST_PEAK_DB = 0.3

@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 
 from torchbeam.reporting import style
 from torchbeam.reporting.files import slug
-from torchbeam.reporting.sweep import Point, Sweep, in_order
+from torchbeam.studies.sweep import Point, Sweep, in_order
 
 _RATE_LABEL = "Update rate (%)"
 _FINAL_LABEL = "Final SINR (dB)"

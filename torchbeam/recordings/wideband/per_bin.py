@@ -11,7 +11,7 @@ from torchbeam.array import Array
 from torchbeam.beamformers.base import Beamformer
 from torchbeam.beamforming import beamform
 from torchbeam.constraints import Constraints
-from torchbeam.wideband.setting import Setting
+from torchbeam.recordings.wideband.setting import Setting
 
 
 class PerBin:

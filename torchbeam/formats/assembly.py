@@ -5,16 +5,16 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from torchbeam import checks
+from torchbeam.formats import captures
+from torchbeam.formats.captures import Stretch
 from torchbeam.formats.facts import Facts
 from torchbeam.formats.layout import Wanted
 from torchbeam.formats.opening import open_file
 from torchbeam.formats.options import MOST_CHANNELS, ReadOptions
+from torchbeam.formats.recording import Group, Recording, Source
 from torchbeam.formats.stored import Stored
 from torchbeam.formats.variables import find_tables
-from torchbeam.recordings import captures
-from torchbeam.recordings.captures import Stretch
-from torchbeam.recordings.recording import Group, Recording, Source
+from torchbeam.settings import checks
 
 _WHOLE = Stretch()
 

@@ -1,0 +1,1 @@
+"""`locate` and `listen` for samples that one steering vector fits."""

@@ -1,0 +1,1 @@
+"""`locate` and `listen` for samples of any bandwidth, by frames and bins."""

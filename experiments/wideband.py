@@ -19,8 +19,6 @@ from experiments import rooms
 from experiments.common import markdown
 from experiments.rooms import Take, level_db, si_sdr
 from experiments.timing import race
-from torchbeam.recordings.wideband.directions import Ballot
-from torchbeam.wideband.beamforming import setting_for
 
 RESPEAKER = 0.02285 * np.array([[1, 1, 0], [-1, 1, 0], [-1, -1, 0], [1, -1, 0]])
 
@@ -43,9 +41,8 @@ def peer_mvdr(take: Take) -> np.ndarray:
 
 
 def azimuths_found(take: Take) -> list[float]:
-    ballot = Ballot(setting_for(take.positions, take.rate, take.speed, None, None), len(take.x))
-    ballot.add(torch.from_numpy(take.x.T))
-    return [peak[0] for peak in ballot.result().peaks]
+    capture = tb.load(take.x, positions_m=take.positions, sample_rate=take.rate, speed=take.speed)
+    return tb.locate(capture).azimuth_deg.tolist()
 
 
 def misses(take: Take) -> np.ndarray:

@@ -17,6 +17,7 @@ pytest.register_assert_rewrite("helpers")
 settings.register_profile("quick", max_examples=40, derandomize=True, deadline=None, database=None)
 settings.register_profile("fuzz", max_examples=20_000, deadline=None, database=None)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
+os.environ["MPLBACKEND"] = "agg"
 # The tensors are small, and the tests run side by side.
 torch.set_num_threads(1)
 if not torch.cuda.is_available():

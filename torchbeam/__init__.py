@@ -36,6 +36,9 @@ if TYPE_CHECKING:
     from torchbeam.constraints import lcmv_weights as lcmv_weights
     from torchbeam.metrics import beampattern as beampattern
     from torchbeam.noise import estimate_noise_power as estimate_noise_power
+    from torchbeam.recordings.calls import listen as listen
+    from torchbeam.recordings.calls import load as load
+    from torchbeam.recordings.calls import locate as locate
     from torchbeam.simulation.data import draw as draw
     from torchbeam.simulation.monte_carlo import simulate as simulate
     from torchbeam.simulation.scenario import Interferer as Interferer
@@ -72,6 +75,9 @@ _HOMES = {
     "Constraints": "constraints",
     "lcmv_weights": "constraints",
     "estimate_noise_power": "noise",
+    "load": "recordings.calls",
+    "locate": "recordings.calls",
+    "listen": "recordings.calls",
     "simulate": "simulation.monte_carlo",
     "Interferer": "simulation.scenario",
     "Scenario": "simulation.scenario",

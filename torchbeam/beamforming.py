@@ -4,20 +4,23 @@ import math
 import warnings
 from contextlib import nullcontext
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from torchbeam import engine, tensors
-from torchbeam.beamformers.base import Beamformer, bound_of, is_shipped
+from torchbeam.beamformers.base import Beamformer, bound_of, is_shipped, with_plain_numbers
+from torchbeam.bounds import resumed
 from torchbeam.constraints import FeasibleSet, as_constraints, broadcast
 from torchbeam.engine import threads
 from torchbeam.metrics import has_diverged
 from torchbeam.precision import full_precision
-from torchbeam.settings.checks import FLAG, require
+from torchbeam.settings.checks import FLAG, require, whole
 
 STATE_FORMAT = 1
+_SAVED = {"format", "kind", "snapshots", "quiescent", "beamformer", "bound"}
 
 
 @dataclass(frozen=True)
@@ -63,7 +66,8 @@ def beamform(
     >>> tb.beamform(tb.SmRls(), x, tb.Array.ula(8).steering(60.0)).weights.shape
     torch.Size([3, 8])
     """
-    data, constraints = tensors.as_tensor(x, "x"), as_constraints(steering, gamma)
+    data = tensors.as_tensor(x, "x")
+    constraints = as_constraints(steering, gamma, data.shape[-1] if data.ndim else None)
     m = constraints.sensors
     if data.dtype not in (torch.complex64, torch.complex128):
         raise ValueError(f"x must be complex baseband, complex64 or complex128; got {data.dtype}")
@@ -137,7 +141,9 @@ def _kind(stream: engine.Stream) -> str:
 
 
 def _save(stream: engine.Stream) -> dict[str, Any]:
+    alpha = getattr(with_plain_numbers(bound_of(stream.former)), "alpha", None)
     return {
+        "alpha": float(alpha) if isinstance(alpha, Real) else None,
         "format": STATE_FORMAT,
         "kind": _kind(stream),
         "snapshots": stream.snapshots,
@@ -148,7 +154,8 @@ def _save(stream: engine.Stream) -> dict[str, Any]:
 
 
 def _resume(stream: engine.Stream, saved: Any) -> None:
-    if not isinstance(saved, dict) or saved.get("format") != STATE_FORMAT:
+    is_whole = isinstance(saved, dict) and saved.keys() >= _SAVED
+    if not (is_whole and saved["format"] == STATE_FORMAT and whole(0).holds(saved["snapshots"])):
         raise ValueError("state must be the .state of a result from this or an earlier release")
     if saved["kind"] != _kind(stream):
         raise ValueError(f"state comes from {saved['kind']} and cannot carry on {_kind(stream)}")
@@ -159,9 +166,9 @@ def _resume(stream: engine.Stream, saved: Any) -> None:
     )
     real = ((stream.trials,), quiescent.real.dtype)
     # A kernel trusts these shapes.
-    odd_bound = is_shipped(bound_of(stream.former)) and any(
-        (value.shape, value.dtype) != real for value in saved["bound"].values()
-    )
+    held = {name: (value.shape, value.dtype) for name, value in saved["bound"].items()}
+    is_ours = (bound := bound_of(stream.former)) is None or is_shipped(bound)
+    odd_bound = is_ours and held != dict.fromkeys(bound._entries if bound else (), real)
     if old != new or odd_bound:
         raise ValueError(
             "state does not fit: the trials, sensors, rank and precision must stay as they were"
@@ -174,6 +181,8 @@ def _resume(stream: engine.Stream, saved: Any) -> None:
         {name: value.to(quiescent.device) for name, value in saved[part].items()}
         for part in ("beamformer", "bound")
     )
+    if bound and is_ours:
+        bound_state = resumed(bound, bound_state, saved.get("alpha"))
     stream.resume(state, bound_state, saved["snapshots"])
 
 

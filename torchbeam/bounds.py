@@ -32,6 +32,7 @@ class Bound:
     """
 
     _rules: ClassVar[Rules] = {}
+    _entries: ClassVar[tuple[str, ...]] = ()  # of a shipped bound's state
 
     def __post_init__(self) -> None:
         require_all(vars(self), self._rules)
@@ -60,6 +61,7 @@ class FixedBound(Bound):
 
     delta: float
     _rules = RULES["FixedBound"]
+    _entries = ("delta",)
 
     @property
     def title(self) -> str:
@@ -87,6 +89,7 @@ class ParameterDependentBound(Bound):
     noise_power: float | Literal["estimate"] = "estimate"
     initial: float | None = None
     _rules = RULES["ParameterDependentBound"]
+    _entries = ("delta", "gain")
 
     @property
     def title(self) -> str:
@@ -135,6 +138,7 @@ class RateBound(Bound):
     share: float = 0.17
     head_start: int = 0
     _rules = RULES["RateBound"]
+    _entries = ("delta", "growth", "heard", "debt")
 
     @property
     def title(self) -> str:
@@ -142,8 +146,7 @@ class RateBound(Bound):
         return f"first {self.head_start} then {share}" if self.head_start else f"{share} rate bound"
 
     def start(self, weight_norm: Tensor, pilot: Tensor | None) -> State:
-        names = ("delta", "growth", "heard", "debt")
-        return {name: torch.zeros_like(weight_norm) for name in names}
+        return {name: torch.zeros_like(weight_norm) for name in self._entries}
 
     def select(self, state: State, magnitude: Tensor, weight_norm: Tensor) -> Tensor:
         delta = torch.where(state["delta"] == 0, magnitude, state["delta"] * state["growth"])
@@ -162,3 +165,17 @@ class RateBound(Bound):
             delta=delta, growth=(gain * (overspent + repayment)).exp(), debt=debt, heard=heard
         )
         return mask
+
+
+def resumed(bound: Bound, state: State, saved_alpha: float | None) -> State:
+    """A shipped bound's saved state, with what its fields now say."""
+    if isinstance(bound, FixedBound):
+        return bound.start(state["delta"], None)
+    if not isinstance(bound, ParameterDependentBound):
+        return state
+    if bound.noise_power != "estimate":
+        return state | {"gain": bound.start(state["delta"], None)["gain"]}
+    if saved_alpha in (None, bound.alpha):
+        return state
+    # The estimate lives on only within the gain, √(ασ²).
+    return state | {"gain": state["gain"] * (bound.alpha / (saved_alpha or 1)) ** 0.5}

@@ -78,7 +78,7 @@ def broadcast(first: tuple[int, ...], second: tuple[int, ...]) -> tuple[int, ...
     return tuple(b if a == 1 else a for a, b in pairs)
 
 
-def as_constraints(steering: Any, gamma: complex = 1.0) -> Constraints:
+def as_constraints(steering: Any, gamma: complex = 1.0, sensors: int | None = None) -> Constraints:
     """wᴴa = γ for a steering vector a; `Constraints` pass through."""
     if not isinstance(gamma, Number):
         raise ValueError(f"gamma must be a real or complex number; got {gamma!r}")
@@ -89,6 +89,7 @@ def as_constraints(steering: Any, gamma: complex = 1.0) -> Constraints:
     vector = as_tensor(steering, "steering")
     if vector.ndim == 0:
         raise ValueError("steering must be a vector [..., m], such as array.steering(90.0)")
+    tensors.require_rows(vector.shape, sensors)
     return Constraints(vector.unsqueeze(-1), [complex(gamma).conjugate()])
 
 
@@ -194,8 +195,9 @@ def lcmv_weights(
     power to the diagonal. The result has the covariance's kind, precision and device.
     """
     require("loading", loading, learnable(NOT_NEGATIVE))
-    constraints = as_constraints(steering, gamma)
-    matrices, m = as_tensor(covariance, "covariance"), constraints.sensors
+    matrices = as_tensor(covariance, "covariance")
+    constraints = as_constraints(steering, gamma, matrices.shape[-1] if matrices.ndim else None)
+    m = constraints.sensors
     factor = factor_covariance(matrices, m, loading)
     leading = broadcast(factor.shape[:-2], constraints.leading)
     feasible = FeasibleSet.of(constraints, leading).to(factor.device)

@@ -47,6 +47,7 @@ def beampattern(weights: Any, steering: Any) -> Any:
     [1.0, 0.0]
     """
     w, vectors = tensors.as_tensor(weights, "weights"), tensors.as_tensor(steering, "steering")
+    tensors.require_rows(vectors.shape, w.shape[-1] if w.ndim else None)
     if vectors.ndim != 2 or w.shape[-1:] != vectors.shape[1:]:
         raise ValueError(
             "weights must be [..., m] and steering [directions, m]; got "

@@ -1,5 +1,6 @@
 """Keeping TF32 and bfloat16 products out of our results, whatever the user has set for torch."""
 
+import os
 import threading
 from collections.abc import Callable
 from contextlib import ContextDecorator
@@ -37,6 +38,8 @@ class _FullPrecision(ContextDecorator):
 
     def __init__(self) -> None:
         self._lock, self._calls = threading.Lock(), 0
+        if hasattr(os, "register_at_fork"):
+            os.register_at_fork(after_in_child=lambda: setattr(self, "_lock", threading.Lock()))
 
     def __enter__(self) -> None:
         with self._lock:

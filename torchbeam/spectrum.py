@@ -27,6 +27,7 @@ def capon_spectrum(covariance: Any, steering: Any, *, loading: float = 0.0) -> A
     vectors = tensors.as_tensor(steering, "steering")
     if vectors.ndim != 2:
         raise ValueError(f"steering must be [directions, m]; got {list(vectors.shape)}")
+    tensors.require_rows(vectors.shape, matrices.shape[-1] if matrices.ndim else None)
     factor = factor_covariance(matrices, vectors.shape[1], loading)
     power = capon_power(factor, vectors.to(factor)) * tensors.mean_diagonal(matrices).unsqueeze(-1)
     return tensors.like(

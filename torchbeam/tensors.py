@@ -17,18 +17,30 @@ def _has_gradient(values: Any) -> bool:
 def as_tensor(values: Any, name: str) -> Tensor:
     """View a tensor, NumPy array or list as a tensor, without copying where possible."""
     if isinstance(values, Tensor):
-        return values
+        # torch's complex operators crash on values that do not lie at a multiple of their size.
+        is_plain = type(values) is Tensor and not values.requires_grad and values.is_cpu
+        return values.clone() if is_plain and values.data_ptr() % values.itemsize else values
     if isinstance(values, list | tuple) and _has_gradient(values):
         return torch.stack([as_tensor(value, name) for value in values])
     array = np.asarray(values)
     if array.dtype.kind not in "iufc" or array.dtype.char in "gG":
         raise ValueError(f"{name} must hold numbers of at most double precision; got {array.dtype}")
-    if not array.dtype.isnative or any(s < 0 or s % array.itemsize for s in array.strides):
+    places = (array.ctypes.data, *array.strides)
+    if not array.dtype.isnative or any(s < 0 or s % array.itemsize for s in places):
         array = array.astype(array.dtype.newbyteorder("="), order="C")
     with warnings.catch_warnings():
         # Inputs are only ever read.
         warnings.filterwarnings("ignore", "The given NumPy array is not writable")
         return torch.from_numpy(array)
+
+
+def require_rows(steering: tuple[int, ...], sensors: int | None) -> None:
+    """Textbooks lay steering vectors out as the columns of a matrix."""
+    if len(steering) > 1 and steering[-2] == sensors != steering[-1]:
+        raise ValueError(
+            f"steering must be [..., {sensors}], with a vector in each row, but {list(steering)} "
+            "has them as columns; transpose it, without conjugating"
+        )
 
 
 def like(original: Any, result: Tensor) -> Any:

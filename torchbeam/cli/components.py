@@ -14,22 +14,6 @@ _BUILT_IN = "torchbeam."
 _FROM_THE_SCENE = ("noise_power", "elevation_deg", "modulation")
 
 
-def section(config: Mapping[str, Any], key: str) -> dict[str, Any]:
-    checks.require(key, config[key], checks.MAPPING)
-    return dict(config[key])
-
-
-def with_positions(fields: dict[str, Any]) -> tuple[dict[str, Any], str | None]:
-    """Replace the name of a positions file by its contents. Also gives the unit that it states."""
-    if not isinstance(fields.get("positions"), str):
-        return fields, None
-    from torchbeam.formats.positions import read_positions
-
-    with checks.within("positions: "):
-        points, unit = read_positions(Path(fields["positions"]).expanduser())
-    return fields | {"positions": points}, unit
-
-
 def precheck(node: Any, sensors: int | None) -> None:
     """Check a built-in's parameters, which needs no torch."""
     target = node.get("_target_")

@@ -39,9 +39,18 @@ def as_dict(config: DictConfig) -> dict[str, Any]:
     }
 
 
+def _literal(value: Any) -> Any:
+    """So that OmegaConf takes ${...} in a text as it stands."""
+    if isinstance(value, dict):
+        return {key: _literal(entry) for key, entry in value.items()}
+    if isinstance(value, list):
+        return [_literal(entry) for entry in value]
+    return re.sub(r"(\\*)\$\{", r"\1\1\\${", value) if isinstance(value, str) else value
+
+
 def as_yaml(config: dict[str, Any]) -> str:
     """A config file that runs again with --config-dir and --config-name."""
-    return OmegaConf.to_yaml({"defaults": ["runtime", "_self_"], **config})
+    return OmegaConf.to_yaml({"defaults": ["runtime", "_self_"], **_literal(config)})
 
 
 def digest(config: dict[str, Any]) -> str:
@@ -69,15 +78,17 @@ def quote_path(argument: str) -> str:
     if re.fullmatch(r"'[^']*=.*'", argument):
         argument = argument[1:-1]  # cmd.exe passes single quotes on.
     key, _, value = argument.partition("=")
-    if key not in _PATH_KEYS or value in ("", "null") or value[0] in "'\"" or "${" in value:
+    if key not in _PATH_KEYS or value in ("", "null") or value[0] in "'\"":
         return argument
     try:
         exists = Path(value).exists()
     except OSError:
         exists = False
+    if "${" in value and not exists:
+        return argument  # an interpolation
     if not (exists or key.startswith("hydra.") or not re.search(r"^\[|,", value)):
         return argument  # a list or a sweep
-    escaped = re.sub(r"(\\*)('|$)", lambda m: 2 * m[1] + (m[2] and "\\'"), value)
+    escaped = re.sub(r"(\\*)('|$)", lambda m: 2 * m[1] + (m[2] and "\\'"), _literal(value))
     return f"{key}='{escaped}'"
 
 

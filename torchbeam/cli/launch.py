@@ -10,7 +10,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -22,7 +22,8 @@ from omegaconf.errors import OmegaConfBaseException
 
 from torchbeam.cli import hydra_setup
 from torchbeam.reporting import files, terminal
-from torchbeam.settings import checks
+from torchbeam.settings import checks, notices
+from torchbeam.settings.text import printable
 
 CONFIGS = "pkg://torchbeam.conf"
 # Failures that the user can mend; any other is a fault, and keeps its traceback.
@@ -38,7 +39,7 @@ _EXTRAS = {"joblib": "joblib", "submitit_local": "slurm", "submitit_slurm": "slu
 
 
 def fail(message: str, status: int = 1) -> NoReturn:
-    print(f"error: {message}", file=sys.stderr)
+    print(printable(f"error: {message}"), file=sys.stderr)
     raise SystemExit(status)
 
 
@@ -96,7 +97,9 @@ def explain(error: BaseException, config_name: str = "") -> str:
 @contextmanager
 def plain_warnings() -> Iterator[None]:
     terminal.forget_warnings()
-    with warnings.catch_warnings():
+    token = notices.is_command.set(True)
+    with warnings.catch_warnings(), ExitStack() as stack:
+        stack.callback(notices.is_command.reset, token)
         # Python would keep quiet about what an earlier job of this process was warned of.
         warnings.filterwarnings("always", category=UserWarning, module="torchbeam")
         warnings.showwarning = lambda message, *_, **__: terminal.warn(message)

@@ -20,9 +20,10 @@ _RESULTS = (files.SUMMARY, "curves.csv", "config.yaml", "tensorboard") + tuple(
 
 def _simulate(study: Study, config: dict[str, Any], stage: Path) -> str:
     """Run the study, write its files, and return its table."""
-    from torchbeam.reporting import board, style
+    from torchbeam.reporting import style
     from torchbeam.reporting.chart import Caption
     from torchbeam.simulation.monte_carlo import simulate
+    from torchbeam.studies import board
     from torchbeam.studies.simulation_files import simulation_table, write_simulation
 
     plan, scenario, hydra = study.plan, study.scenario, HydraConfig.get()

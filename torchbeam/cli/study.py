@@ -6,9 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from torchbeam.angles import ANGLES, Angles
-from torchbeam.cli.components import precheck, section, with_positions
+from torchbeam.cli.components import precheck
 from torchbeam.geometry import Beam, Geometry
+from torchbeam.recordings.placement import with_positions
 from torchbeam.settings import added_keys, checks, shipped
+from torchbeam.settings.checks import section
 from torchbeam.settings.figure_options import FigureOptions
 from torchbeam.simulation.memory import fitting_trials
 from torchbeam.simulation.plan import Plan

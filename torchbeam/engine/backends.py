@@ -1,8 +1,7 @@
 """Which back end runs a beamformer, and what is said when the wanted one cannot."""
 
-import os
-import warnings
 from collections.abc import Mapping
+from importlib import import_module
 from importlib.util import find_spec
 from typing import Any, Literal
 
@@ -12,6 +11,7 @@ from torchbeam.beamformers.base import Beamformer, bound_of, is_shipped
 from torchbeam.engine import devices
 from torchbeam.engine.twin import kernel_name
 from torchbeam.kernels.gpu import launching
+from torchbeam.settings import notices
 from torchbeam.settings.checks import BACKEND, MASKING, Rule, require
 
 Masking = Literal["auto", "dense", "gather"]
@@ -41,8 +41,8 @@ def _why_no_kernel(
         )
     if masking != "auto":
         return f"masking={masking} asks for the torch path"
-    if backend == "numba" and os.environ.get("NUMBA_DISABLE_JIT", "0") != "0":
-        return "NUMBA_DISABLE_JIT is set"
+    if backend == "numba" and import_module("numba").config.DISABLE_JIT:
+        return "NUMBA_DISABLE_JIT, or numba.config.DISABLE_JIT, is set"
     return None
 
 
@@ -54,7 +54,7 @@ def fall_back(backend: str, obstacle: str, instead: str = "torch does the work")
     """Triton was to be used, and cannot be. Only `auto` may go on without it."""
     if backend != "auto":
         raise _refuse(backend, obstacle)
-    warnings.warn(f"{obstacle}, so {instead}", stacklevel=1)
+    notices.warn(f"{obstacle}, so {instead}")
 
 
 def can_use_triton(backend: str) -> bool:

@@ -8,8 +8,8 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from concurrent.futures import Executor, wait
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import TypeVar
 
@@ -19,6 +19,28 @@ _T = TypeVar("_T")
 _lock = threading.Lock()
 # The user's setting, for each thread that is inside `torch_threads`.
 _settings: dict[int, int] = {}
+
+
+def _after_fork() -> None:
+    """The other threads have not come along, and must not overrule the child's own setting."""
+    global _lock
+    _lock = threading.Lock()
+    _settings.clear()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
+
+
+@cache
+def _can_be_set_again() -> bool:
+    """torch's native pool, unlike OpenMP, takes a size only once."""
+    return "backend: OpenMP" in torch.__config__.parallel_info()
+
+
+def _set(number: int) -> None:
+    if _can_be_set_again():
+        torch.set_num_threads(number)
 
 
 def count() -> int:
@@ -35,19 +57,21 @@ def torch_threads(number: int) -> Iterator[None]:
         outermost = me not in _settings
         before = users if outermost else torch.get_num_threads()
         _settings[me] = users
-    torch.set_num_threads(number)
+    _set(number)
     try:
         yield
     finally:
-        torch.set_num_threads(before)
+        _set(before)
         if outermost:
             with _lock:
-                del _settings[me]
+                _settings.pop(me, None)
 
 
 @cache
-def _pool(process: int, helpers: int) -> ThreadPoolExecutor:
+def _pool(process: int, helpers: int) -> Executor:
     """One for each process, because threads do not survive a fork."""
+    from concurrent.futures import ThreadPoolExecutor
+
     return ThreadPoolExecutor(helpers, "torchbeam")
 
 
@@ -72,13 +96,16 @@ def share_out(work: Callable[[_T], None], pieces: Iterable[_T], parallel: bool =
 
     def help_out() -> None:
         # Or BLAS starts a second OpenMP team here, which slows all of torch's operators for good.
-        torch.set_num_threads(1)
+        _set(1)
         with torch.inference_mode():
             drain()
 
     with torch_threads(1):
-        pool = _pool(os.getpid(), threads - 1)
-        helpers = [pool.submit(help_out) for _ in range(min(threads, len(waiting)) - 1)]
+        helpers = []
+        # Once the main thread has ended, Python starts no helpers, and this thread works alone.
+        with suppress(RuntimeError):
+            for _ in range(min(threads, len(waiting)) - 1):
+                helpers.append(_pool(os.getpid(), threads - 1).submit(help_out))
         try:
             drain()
         finally:

@@ -1,1 +1,1 @@
-"""One file format a file: bytes in, samples and facts out."""
+"""All that turns files into samples and facts, and samples into files."""

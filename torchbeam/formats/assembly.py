@@ -1,9 +1,10 @@
 """From files to one recording: which channels lie side by side, and which parts follow on."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
 
 from torchbeam.formats import captures
 from torchbeam.formats.captures import Stretch
@@ -14,7 +15,7 @@ from torchbeam.formats.options import MOST_CHANNELS, ReadOptions
 from torchbeam.formats.recording import Group, Recording, Source
 from torchbeam.formats.stored import Stored
 from torchbeam.formats.variables import find_tables
-from torchbeam.settings import checks
+from torchbeam.settings import checks, notices
 
 _WHOLE = Stretch()
 
@@ -27,8 +28,15 @@ def _stated_channels(array: Stored, options: ReadOptions) -> int | None:
     return count // 2 if options.iq != "auto" and not array.full_scale else count
 
 
-def _groups_in(path: Path, wanted: Wanted | None, options: ReadOptions) -> list[Group]:
-    kind, arrays = open_file(path, options, wanted.channels if wanted and wanted.exactly else None)
+def _name(source: Path | np.ndarray) -> Path:
+    return source if isinstance(source, Path) else Path("x")
+
+
+def _groups_in(
+    source: Path | np.ndarray, wanted: Wanted | None, options: ReadOptions
+) -> list[Group]:
+    path, channels = _name(source), wanted.channels if wanted and wanted.exactly else None
+    kind, arrays = open_file(source, options, channels)
     if arrays and (stated := _stated_channels(arrays[0], options)):
         if options.channels not in (None, stated):
             raise ValueError(
@@ -113,11 +121,11 @@ def _check_samples(recording: Recording, stretch: Stretch) -> None:
             f"it states a sample rate of {table.facts.sample_rate:g}; leave out read.sample_rate"
         )
     if table.is_covariance and options.bad_samples != "refuse":
-        warnings.warn("read.bad_samples has no meaning for a covariance", stacklevel=1)
+        notices.warn("read.bad_samples has no meaning for a covariance")
 
 
 def open_recording(
-    paths: Sequence[Path],
+    paths: Sequence[Path | np.ndarray],
     sensors: int | None,
     channels: Sequence[int] | None,
     options: ReadOptions,
@@ -130,7 +138,7 @@ def open_recording(
         wanted = Wanted(options.channels or 1)
     groups = []
     for path in paths:
-        with checks.within(f"{path}: "):
+        with checks.within(f"{_name(path)}: "):
             groups += _groups_in(path, wanted, options)
     groups = _arranged(groups, needed)
     available = sum(group.table.channels for group in groups)
@@ -151,7 +159,7 @@ def open_recording(
     facts = [_facts_of(group) for group in groups]
     pieces = captures.pieces_of(facts, _common_length(groups, names, stretch))
     captures.require_together(names, facts, pieces)
-    with checks.within(f"{paths[0]}: "):
+    with checks.within(f"{_name(paths[0])}: "):
         pieces = captures.choose(pieces, options.capture, stretch)
         recording = Recording(groups, pieces, list(channels or range(available)), options)
         _check_samples(recording, stretch)

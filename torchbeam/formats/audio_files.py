@@ -1,7 +1,6 @@
 """WAV, FLAC and their kin, through libsndfile."""
 
 import errno
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -12,6 +11,7 @@ import numpy as np
 from torchbeam.formats.facts import Facts
 from torchbeam.formats.options import ReadOptions
 from torchbeam.formats.stored import Index, Stored, parsed_as
+from torchbeam.settings import notices
 from torchbeam.settings.checks import import_extra
 
 ENDINGS = (".wav", ".wave", ".rf64", ".w64", ".flac", ".aiff", ".aif", ".caf")
@@ -25,7 +25,7 @@ def _warn_if_cut_short(path: Path) -> None:
         head = file.read(8)
     claimed = int.from_bytes(head[4:], "little")
     if head[:4] == b"RIFF" and path.stat().st_size < claimed < 0x7FFF_0000:
-        warnings.warn(f"{path} is shorter than its header says; it may be truncated", stacklevel=1)
+        notices.warn(f"{path} is shorter than its header says; it may be truncated")
 
 
 def open_audio(path: Path, options: ReadOptions) -> list[Stored]:
@@ -53,13 +53,27 @@ def open_audio(path: Path, options: ReadOptions) -> list[Stored]:
 
 
 @contextmanager
-def float_writer(path: Path, rate: float, samples: int) -> Iterator[Callable[[np.ndarray], None]]:
+def float_writer(
+    path: Path, name: str, rate: float, samples: int
+) -> Iterator[Callable[[np.ndarray], None]]:
     """Gives a function that appends to a mono WAV file of floats, which cannot clip."""
     soundfile, kind = library(), "WAV" if 4 * samples < _MOST_WAV_BYTES else "RF64"
+    peak = 0.0
+
+    def write(block: np.ndarray) -> None:
+        nonlocal peak
+        peak = max(peak, float(np.abs(block).max(initial=0)))
+        file.write(block)
+
     try:
         with soundfile.SoundFile(
             str(path), "w", max(round(rate), 1), 1, "FLOAT", format=kind
         ) as file:
-            yield file.write
+            yield write
     except soundfile.SoundFileError as error:
         raise OSError(errno.EIO, str(error), str(path)) from None
+    if peak > 1:
+        notices.warn(
+            f"{name} peaks {20 * np.log10(peak):.1f} dB above full scale. Its floats hold that, "
+            "but a player would clip it; turn it down by as much"
+        )

@@ -1,6 +1,5 @@
 """Which snapshots of the files are used, and whether the files belong together."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -8,6 +7,7 @@ from datetime import datetime
 from typing import NamedTuple
 
 from torchbeam.formats.facts import Capture, Facts
+from torchbeam.settings import notices
 
 # Frequencies this close move no peak by as much as a tenth of a degree.
 _SAME_FREQUENCY = 1e-3
@@ -118,9 +118,7 @@ def choose(pieces: list[Piece], capture: int | None, stretch: Stretch) -> list[P
     first, last = origin + stretch.start, origin + stretch.start + (stretch.length or length)
     if stretch.length and last > origin + length:
         left = length - stretch.start
-        warnings.warn(
-            f"count is {stretch.length}, but only {left} snapshots are there", stacklevel=1
-        )
+        notices.warn(f"count is {stretch.length}, but only {left} snapshots are there")
     used = [p._replace(start=max(p.start, first), stop=min(p.stop, last)) for p in within]
     used = [piece for piece in used if piece.start < piece.stop]
     wanted = [piece for piece in used if piece.is_calibration == stretch.calibration]
@@ -130,10 +128,9 @@ def choose(pieces: list[Piece], capture: int | None, stretch: Stretch) -> list[P
             raise ValueError(
                 "it holds only calibration signals; use it as gains=FILE, or name read.capture"
             )
-        warnings.warn(
+        notices.warn(
             f"{left_out} snapshots marked as calibration are left out, of the output too; "
-            "gains=FILE calibrates with them",
-            stacklevel=1,
+            "gains=FILE calibrates with them"
         )
     _require_one_setting(wanted or used, pieces)
     return wanted or used

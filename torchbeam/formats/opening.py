@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from torchbeam.formats import (
     audio_files,
     hdf5_files,
@@ -13,7 +15,7 @@ from torchbeam.formats import (
     text_files,
 )
 from torchbeam.formats.options import ReadOptions
-from torchbeam.formats.stored import Stored
+from torchbeam.formats.stored import Stored, in_memory
 
 SIGMF_ENDINGS = (sigmf_files.META, sigmf_files.DATA, sigmf_files.COLLECTION, *sigmf_files.ARCHIVES)
 _AXES = ("sensor_axis", "index", "order", "iq")
@@ -22,7 +24,11 @@ _FORMATS = {
     "npy": ((".npy",), numpy_files.open_npy, _AXES),
     "npz": ((".npz",), numpy_files.open_npz, (*_AXES, "variable", "limit_gb")),
     "mat": ((".mat",), mat_files.open_mat, (*_AXES, "variable", "limit_gb")),
-    "hdf5": ((".h5", ".hdf5", ".hdf", ".he5"), hdf5_files.open_hdf5, (*_AXES, "variable")),
+    "hdf5": (
+        (".h5", ".hdf5", ".hdf", ".he5"),
+        hdf5_files.open_hdf5,
+        (*_AXES, "variable", "limit_gb"),
+    ),
     "text": (text_files.ENDINGS, text_files.open_text, ("sensor_axis", "iq", "limit_gb")),
     "audio": (audio_files.ENDINGS, audio_files.open_audio, ("iq",)),
     "sigmf": (SIGMF_ENDINGS, sigmf_files.open_sigmf, ("variable", "checksum", "limit_gb")),
@@ -57,8 +63,13 @@ def format_of(path: Path, options: ReadOptions) -> str:
     return kind or "raw"
 
 
-def open_file(path: Path, options: ReadOptions, channels: int | None) -> tuple[str, list[Stored]]:
+def open_file(
+    path: Path | np.ndarray, options: ReadOptions, channels: int | None
+) -> tuple[str, list[Stored]]:
     """The name of the format, and the arrays in the file. `channels` is for a raw file."""
+    if isinstance(path, np.ndarray):
+        options.require_only(_AXES, "samples in memory")
+        return "memory", [in_memory("", path)]
     kind = format_of(path, options)
     if kind == "raw":
         options.require_only(_RAW_KEYS, "a raw file")

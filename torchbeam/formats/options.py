@@ -1,10 +1,9 @@
 """How to read a recording."""
 
-import warnings
 from collections.abc import Collection
 from dataclasses import dataclass, field, fields
 
-from torchbeam.settings import checks
+from torchbeam.settings import checks, notices
 from torchbeam.settings.checks import COUNT, FLAG, NOTHING, TEXT, one_of, whole
 
 MOST_CHANNELS = 2048
@@ -72,6 +71,10 @@ class ReadOptions:
         if self.sensor_axis is not None and self.layout != "auto":
             raise ValueError("sensor_axis and read.layout both place the sensors; give one")
 
+    @property
+    def variables(self) -> list[str]:
+        return [self.variable] if isinstance(self.variable, str) else self.variable or []
+
     def require_only(self, honoured: Collection[str], kind: str) -> None:
         """Let no key that was set pass in silence."""
         for key in fields(self):
@@ -81,7 +84,7 @@ class ReadOptions:
             message = f"read.{key.name} has no meaning for {kind}; leave it out"
             if key.name not in _HARMLESS:
                 raise ValueError(message)
-            warnings.warn(message, stacklevel=1)
+            notices.warn(message)
 
     def reserve(self, name: str, size: int) -> None:
         """Count something that has to be loaded whole, on top of what already has been."""

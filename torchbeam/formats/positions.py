@@ -1,7 +1,6 @@
 """Sensor positions from a file."""
 
 import math
-import warnings
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -9,7 +8,7 @@ from torchbeam.formats.opening import open_file, require_file
 from torchbeam.formats.options import ReadOptions
 from torchbeam.formats.positions_text import Positions, parse_positions, unit_of
 from torchbeam.formats.stored import parsed_as
-from torchbeam.settings import checks
+from torchbeam.settings import checks, notices
 from torchbeam.settings.text import decode_text
 
 _MOST_BYTES = 1 << 20
@@ -27,9 +26,9 @@ def _from_arrays(path: Path) -> Positions:
     values = fitting[0].whole().astype(float)
     if kind == "mat" and values.shape == (3, 3) and not values[2].any() and values[:, 2].any():
         values = values.T  # A last sensor at the origin is less likely than a level array.
-        warnings.warn(f"the columns of {fitting[0]} are taken as the sensors", stacklevel=1)
+        notices.warn(f"the columns of {fitting[0]} are taken as the sensors")
     elif kind == "mat" and max(values.shape) == 3 and values[:, -1].any():
-        warnings.warn(f"the rows of {fitting[0]} are taken as the sensors", stacklevel=1)
+        notices.warn(f"the rows of {fitting[0]} are taken as the sensors")
     rows = (values if values.shape[1] in (2, 3) else values.T).tolist()
     # Only a fraction of a metre in the name changes the numbers, so only that is heeded.
     unit = unit_of(fitting[0].name)

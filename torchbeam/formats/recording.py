@@ -154,6 +154,15 @@ class Recording:
         block.imag = _hilbert(real)
         return block
 
+    def __str__(self) -> str:
+        first, *others = self.sources
+        source = f"{first.path.name} {first.table.stored}"
+        if others:
+            many = len({s.path for s in self.sources}) > 1
+            source = f"{len(others) + 1} {'files' if many else f'variables of {first.path.name}'}"
+        content = "a covariance" if first.table.is_covariance else f"{self.snapshots} snapshots"
+        return f"{source} as {content} of {len(self.channels)} channels"
+
     def describe(self) -> dict[str, Any]:
         return {
             "files": [

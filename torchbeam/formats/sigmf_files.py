@@ -4,7 +4,6 @@ The samples go through this package's own reader, which streams them and keeps d
 """
 
 import hashlib
-import warnings
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -16,7 +15,7 @@ from torchbeam.formats.containers import Member, archive_members, folder_members
 from torchbeam.formats.facts import Facts
 from torchbeam.formats.options import ReadOptions
 from torchbeam.formats.stored import Index, Stored
-from torchbeam.settings import checks
+from torchbeam.settings import checks, notices
 
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
@@ -94,10 +93,9 @@ def _recording(
     parts = (*meta["captures"], *meta["annotations"])
     ends = (p.get("core:sample_start", 0) + p.get("core:sample_count", 0) for p in parts)
     if (claimed := max(ends, default=0) - fields.get("core:offset", 0)) > found.shape[0]:
-        warnings.warn(
+        notices.warn(
             f"the metadata of {stem} reaches to snapshot {claimed}, but its data holds "
-            f"{found.shape[0]}; it may be truncated",
-            stacklevel=1,
+            f"{found.shape[0]}; it may be truncated"
         )
     sigmf_metadata.warn_if_invalid(meta)
     return found

@@ -9,7 +9,7 @@ from typing import Any
 
 from torchbeam.formats.facts import Capture, Facts, Point
 from torchbeam.formats.stored import parsed_as
-from torchbeam.settings import checks
+from torchbeam.settings import checks, notices
 from torchbeam.settings.checks import FINITE, MAPPING, TEXT, list_of
 from torchbeam.settings.text import decode_text
 
@@ -80,9 +80,7 @@ def warn_if_invalid(meta: dict[str, Any]) -> None:
             library().SigMFFile(metadata=meta).validate()
     except Exception as error:
         reason = str(error).partition("\n")[0][:200]
-        warnings.warn(
-            f"the metadata departs from the SigMF standard ({reason}); reading on", stacklevel=1
-        )
+        notices.warn(f"the metadata departs from the SigMF standard ({reason}); reading on")
 
 
 def _positions(geometry: Any, first: int, channels: int) -> tuple[Point, ...] | None:

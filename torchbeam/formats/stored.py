@@ -1,6 +1,7 @@
 """An array in a file, known by its shape before any of it is read."""
 
 import math
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -11,11 +12,14 @@ from typing import Literal
 import numpy as np
 
 from torchbeam.formats.facts import Facts
+from torchbeam.settings.text import printable
 
 Index = tuple[slice, ...]
 Bytes = Callable[[], np.ndarray]
 # No deflate stream expands by more than this.
 MOST_COMPRESSION = 1040
+# Of one cell or struct. Listing more would take minutes.
+MOST_PARTS = 50_000
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,13 @@ class Stored:
         return self.read((slice(None),) * len(self.shape))
 
     def __str__(self) -> str:
-        return f"{self.name} {f'({self.problem})' if self.problem else list(self.shape)}".strip()
+        state = f"({self.problem})" if self.problem else list(self.shape)
+        return printable(f"{self.name} {state}".strip())
+
+
+def dotted(name: str) -> str:
+    """s(2).x, c{1} and /group/x as they are listed: s.2.x, c.1 and group.x."""
+    return re.sub(r"[/{(]", ".", re.sub(r"[})]", "", name)).strip(".")
 
 
 def unreadable(name: str, problem: str) -> Stored:

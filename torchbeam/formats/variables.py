@@ -1,7 +1,6 @@
 """Which of a file's arrays hold the samples."""
 
 import re
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import combinations
@@ -12,6 +11,7 @@ from torchbeam.formats.layout import Wanted, improperness, readings
 from torchbeam.formats.options import MOST_CHANNELS, ReadOptions
 from torchbeam.formats.stored import Stored
 from torchbeam.formats.table import Table
+from torchbeam.settings import notices
 from torchbeam.settings.text import natural_order
 
 
@@ -19,17 +19,12 @@ def _listing(arrays: list[Stored]) -> str:
     return ", ".join(map(str, arrays[:30])) + ", ..." * (len(arrays) > 30) or "no arrays"
 
 
-def _dotted(name: str) -> str:
-    """s(2).x, c{1} and /group/x as they are listed: s.2.x, c.1 and group.x."""
-    return re.sub(r"[/{(]", ".", re.sub(r"[})]", "", name)).strip(".")
-
-
 def _named(arrays: list[Stored], name: str) -> list[Stored]:
     """The array of that name, or those within it, or those that match it in natural order."""
-    pattern = re.compile(".*".join(map(re.escape, _dotted(name).split("*"))))
+    pattern = re.compile(".*".join(map(re.escape, stored.dotted(name).split("*"))))
     found = [array for array in arrays if array.name == name]
-    found = found or [array for array in arrays if pattern.fullmatch(_dotted(array.name))]
-    found = found or [array for array in arrays if array.name.startswith(f"{_dotted(name)}.")]
+    found = found or [array for array in arrays if pattern.fullmatch(stored.dotted(array.name))]
+    found = found or [array for array in arrays if array.name.startswith(f"{stored.dotted(name)}.")]
     if not found:
         raise ValueError(f"read.variable={name} is not in it; it holds {_listing(arrays)}")
     return sorted(found, key=lambda array: natural_order(array.name))
@@ -112,10 +107,10 @@ def _best(arrays: list[Stored], wanted: Wanted, options: ReadOptions) -> list[Ta
         )
     if len(fitting) > 1:
         taken = plain[0][0].stored.name
-        warnings.warn(f"of {names}, {taken} is read; read.variable=NAME chooses", stacklevel=1)
+        notices.warn(f"of {names}, {taken} is read; read.variable=NAME chooses")
     for array in arrays:
         if "truncated or damaged" in array.problem:
-            warnings.warn(f"the file also holds {array}", stacklevel=1)
+            notices.warn(f"the file also holds {array}")
     return plain[0] if len(fitting) > 1 else fitting[0]
 
 
@@ -128,13 +123,12 @@ def _check_pairing(table: Table, source: Stored, wanted: Wanted, options: ReadOp
         if improperness(lanes) < 0.5 * improperness(table) and wanted.channels > 1:
             raise ValueError(f"{doubt}; set read.iq=lanes if all I come first, or read.iq=pairs")
         if wanted.channels > 1:
-            warnings.warn(
+            notices.warn(
                 f"{doubt}. They are taken as I, Q, I, Q, ... (read.iq=pairs); if all I come first, "
-                "set read.iq=lanes",
-                stacklevel=1,
+                "set read.iq=lanes"
             )
     elif table.iq and table.iq.startswith("axis"):
-        warnings.warn(f"{table.iq} of {source} is taken as I and Q", stacklevel=1)
+        notices.warn(f"{table.iq} of {source} is taken as I and Q")
 
 
 def _only(ways: list[Table], source: Stored, wanted: Wanted, options: ReadOptions) -> Table:

@@ -1,1 +1,1 @@
-"""What is done with samples: survey, scan, beamform."""
+"""What is done with samples: load, prepare, locate and listen."""

@@ -1,21 +1,17 @@
-"""Faulty channels, as the covariance shows them."""
+"""Dead and identical channels."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
-from torchbeam.settings.units import decibels
+from torchbeam.settings import notices
 
 # A channel this far below the median one is dead, even if its last bit flickers.
 _DEAD = 1e-6
 _IDENTICAL = 1e-12
-# A channel whose ratio of shared to private power is this share of the others' hears nothing.
-_DEAF = 0.01
-_OUT_OF_LINE_DB, _IN_LINE_DB = 3.0, 1.5
 
 
-def dead_and_identical(
+def dead_channels(
     covariance: np.ndarray, variance: np.ndarray, names: list[int], drop: Sequence[int]
 ) -> dict[int, str]:
     """The file's numbers of the channels to drop, each with the reason."""
@@ -41,10 +37,16 @@ def dead_and_identical(
             "constant) or dropped; check the recording and its datatype"
         )
     if dead:
-        warnings.warn(
-            f"dead (zero or constant) channels {dead} are dropped, with their positions",
-            stacklevel=1,
+        which = f"channel {dead[0]}" if len(dead) == 1 else f"each of {len(dead)} channels"
+        notices.warn(
+            f"{which} is dead (zero or constant); channels {dead} are dropped, with their positions"
         )
+    return dropped
+
+
+def identical_channels(covariance: np.ndarray, names: list[int], live: list[int]) -> dict[int, str]:
+    """Those to drop, among the channels at the places `live`."""
+    power, dropped = covariance.diagonal().real, dict[int, str]()
     total = power[:, None] + power
     same = (total - 2 * covariance.real <= _IDENTICAL * total)[np.ix_(live, live)]
     groups = sorted(
@@ -58,48 +60,6 @@ def dead_and_identical(
             if enough_left
             else "the results may be of no use"
         )
-        warnings.warn(f"channels {list(group)} are identical; {outcome}", stacklevel=1)
+        notices.warn(f"channels {list(group)} are identical; {outcome}")
         dropped |= dict.fromkeys(group if enough_left else (), "identical")
     return dropped
-
-
-def _private_power(covariance: np.ndarray) -> np.ndarray:
-    """The part of each channel that the others cannot predict: about its own noise."""
-    size = np.sqrt(covariance.diagonal().real)
-    correlation = covariance / np.outer(size, size)
-    floor = 1e-9 + max(0.0, -2 * np.linalg.eigvalsh(correlation)[0])
-    return size**2 / np.linalg.inv(correlation + floor * np.eye(len(size))).diagonal().real
-
-
-def deaf_channels(covariance: np.ndarray, snapshots: int | None) -> list[int]:
-    """Those that share nothing with the others, though the others share much."""
-    m = len(covariance)
-    if m < 3 or (snapshots or np.inf) < 4 * m:
-        return []
-    shared = covariance.diagonal().real / _private_power(covariance) - 1
-    chance = (m + 5 * m**0.5) / (snapshots - m) if snapshots else 0.0
-    typical = np.sort(shared)[-2 if m < 5 else -(m // 3 + 1)]
-    if typical < max(6 * chance, 0.1 if snapshots else 1.0):
-        return []
-    return np.flatnonzero(shared < max(chance, _DEAF * min(typical, 100))).tolist()
-
-
-def level_faults(
-    covariance: np.ndarray, snapshots: int | None
-) -> tuple[dict[int, float], dict[int, float]]:
-    """Channels whose gain is off, and those that have lost signal but not noise, in dB.
-
-    A far source is equally strong everywhere. An echo makes the levels differ too, but leaves the
-    noise as it is, and affects all channels.
-    """
-    m = len(covariance)
-    if (snapshots or np.inf) < max(4 * m, 32):
-        return {}, {}
-    powers = covariance.diagonal().real, _private_power(covariance)
-    # Of two halves, the stronger is taken to be sound.
-    level, noise = (decibels(p / np.sort(p)[m // 2]) for p in powers)
-    odd = np.flatnonzero(np.abs(level) > _OUT_OF_LINE_DB)
-    gains = {int(k): float(level[k]) for k in odd if 0.6 < noise[k] / level[k] < 1.8}
-    rest = {int(k): float(level[k]) for k in odd if k not in gains}
-    alone = len(odd) <= max(1, m // 4) and m > 2 and np.ptp(np.delete(level, odd)) < _IN_LINE_DB
-    return gains, rest if alone else {}

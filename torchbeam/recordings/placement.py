@@ -1,13 +1,12 @@
-"""The `array` keys of `torchbeam-apply`, and the array that they and the recording give."""
+"""The `array` keys, and the array that they and the recording give."""
 
-import warnings
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from torchbeam.cli.components import with_positions
 from torchbeam.formats.boards import BOARDS, Board
 from torchbeam.geometry import Geometry
-from torchbeam.settings import checks
+from torchbeam.settings import checks, notices
 from torchbeam.settings.checks import NOTHING, POSITIVE
 
 if TYPE_CHECKING:
@@ -16,11 +15,12 @@ if TYPE_CHECKING:
 
 LIGHT = 299792458.0
 _SOUND_IN_AIR = 343.0
+PLACEMENT_KEYS = [*vars(Geometry()), "preset", "frequency_hz", "speed"]
 _SHAPE_KEYS = {"geometry": "linear", "spacing": None, "rows": None, "radius": None}
 
 
 @dataclass(frozen=True)
-class ArrayRequest:
+class Placement:
     geometry: Geometry | None  # None if the config describes none at all
     is_described: bool  # by more than a number of sensors
     is_sized: bool
@@ -43,10 +43,9 @@ class ArrayRequest:
         if self.frequency_hz and stated and not is_same_frequency(self.frequency_hz, stated):
             if recording.options.capture is not None:
                 raise ValueError(f"that capture is at {stated:g} Hz; set array.frequency_hz to it")
-            warnings.warn(
+            notices.warn(
                 f"the recording says {stated:g} Hz, but array.frequency_hz={self.frequency_hz:g} "
-                "is used",
-                stacklevel=1,
+                "is used"
             )
         return self.frequency_hz or stated
 
@@ -57,10 +56,9 @@ class ArrayRequest:
             if frequency or recording.frequency_hz or geometry is None:
                 geometry, unit = Geometry(positions=recording.positions_m), "metres"
             else:
-                warnings.warn(
+                notices.warn(
                     "the recording gives its geometry but no frequency, so a line at half a "
-                    "wavelength is assumed; give array.frequency_hz to use the geometry",
-                    stacklevel=1,
+                    "wavelength is assumed; give array.frequency_hz to use the geometry"
                 )
         elif frequency and not self.is_described:
             raise ValueError("array.spacing is missing; with array.frequency_hz, give it in metres")
@@ -70,16 +68,14 @@ class ArrayRequest:
             )
         if unit == "wavelengths" or not (unit or frequency):
             if self.speed != LIGHT and not frequency:
-                warnings.warn(
+                notices.warn(
                     "array.speed has no effect without array.frequency_hz, and lengths are taken "
-                    "in wavelengths",
-                    stacklevel=1,
+                    "in wavelengths"
                 )
             elif recording.frequency_hz and self.is_sized and not unit and geometry.spacing < 0.25:
-                warnings.warn(
+                notices.warn(
                     "array.spacing is taken in wavelengths; if it is in metres, set "
-                    f"array.frequency_hz={recording.frequency_hz:g}, as the recording says",
-                    stacklevel=1,
+                    f"array.frequency_hz={recording.frequency_hz:g}, as the recording says"
                 )
             return geometry.array(), unit is None
         if not (carrier := self.carrier_hz(recording)):
@@ -103,23 +99,35 @@ class ArrayRequest:
         return _SOUND_IN_AIR if is_real and self.speed == LIGHT else self.speed
 
 
+def with_positions(fields: dict[str, Any]) -> tuple[dict[str, Any], str | None]:
+    """Replace the name of a positions file by its contents. Also gives the unit that it states."""
+    if not isinstance(fields.get("positions"), str):
+        return fields, None
+    from torchbeam.formats.positions import read_positions
+
+    with checks.within("positions: "):
+        points, unit = read_positions(Path(fields["positions"]).expanduser())
+    return fields | {"positions": points}, unit
+
+
 def _warn_of_overruled(fields: dict[str, Any]) -> None:
     given = [key for key, default in _SHAPE_KEYS.items() if fields.get(key, default) != default]
     if fields.get("positions") is not None and given:
-        warnings.warn(f"array.{given[0]} has no effect beside array.positions", stacklevel=1)
+        notices.warn(f"array.{given[0]} has no effect beside array.positions")
     elif {"spacing", "radius"} <= set(given):
-        warnings.warn("array.spacing has no effect beside array.radius", stacklevel=1)
+        notices.warn("array.spacing has no effect beside array.radius")
 
 
-def read_array(fields: dict[str, Any], channels: list[int] | None) -> ArrayRequest:
-    checks.require_known(fields, [*vars(Geometry()), "preset", "frequency_hz", "speed"])
-    frequency, speed, preset = (
-        fields.pop(key, None) for key in ("frequency_hz", "speed", "preset")
-    )
+def read_placement(fields: dict[str, Any], channels: list[int] | None) -> Placement:
+    """`unit` among the fields is that of positions which state none."""
+    given_unit, speed = fields.pop("unit", None), fields.pop("speed", LIGHT)
+    checks.require_known(fields, PLACEMENT_KEYS)
+    frequency, preset = (fields.pop(key, None) for key in ("frequency_hz", "preset"))
     checks.require("frequency_hz", frequency, POSITIVE | NOTHING)
     checks.require("speed", speed, POSITIVE)
     checks.require("preset", preset, checks.one_of(*BOARDS) | NOTHING)
     fields, unit = with_positions(fields)
+    unit = unit or given_unit
     if preset:
         if fields.get("positions") is not None:
             raise ValueError("preset and array.positions both place the sensors; give one")
@@ -139,9 +147,9 @@ def read_array(fields: dict[str, Any], channels: list[int] | None) -> ArrayReque
     if fields["sensors"] is None and listed is None:
         if is_sized or is_shaped:
             raise ValueError("sensors is missing; give the number of channels, or array.positions")
-        return ArrayRequest(None, False, False, None, frequency, speed, None)
+        return Placement(None, False, False, None, frequency, speed, None)
     fields["spacing"] = 0.5 if fields.get("spacing") is None else fields["spacing"]
     geometry = checks.build(Geometry, fields)
-    return ArrayRequest(
+    return Placement(
         geometry, is_sized or is_shaped, is_sized, unit, frequency, speed, BOARDS.get(preset)
     )

@@ -1,6 +1,5 @@
 """The first pass over a recording: its covariance, and what is wrong with its channels."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -8,8 +7,9 @@ import numpy as np
 import torch
 
 from torchbeam.formats.recording import Recording
-from torchbeam.recordings.channels import dead_and_identical
+from torchbeam.recordings.channels import dead_channels
 from torchbeam.recordings.clipping import Extremes
+from torchbeam.settings import notices
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ def _survey_covariance(recording: Recording, drop: Sequence[int]) -> Survey:
         np.zeros(len(names)),
         None,
         0,
-        dead_and_identical(matrix, matrix.diagonal().real, names, drop),
+        dead_channels(matrix, matrix.diagonal().real, names, drop),
         [],
     )
 
@@ -94,20 +94,14 @@ def survey(recording: Recording, drop: Sequence[int], progress: Callable[[int], 
         raise ValueError("the samples are too large to square; check the datatype and byte order")
     variance = matrix.diagonal().real - np.abs(sums.numpy() / used) ** 2
     variance[extremes.peaks.sum(0) == 0] = 0
-    dropped = dead_and_identical(matrix, variance, names, drop)
+    dropped = dead_channels(matrix, variance, names, drop)
     clipped = [
         n
         for n, bad in zip(names, extremes.clipped(recording.table, used), strict=True)
         if bad and n not in dropped
     ]
     if clipped:
-        warnings.warn(
-            f"channels {clipped} look clipped, which fills in the nulls; lower the gain",
-            stacklevel=1,
-        )
+        notices.warn(f"channels {clipped} look clipped, which fills in the nulls; lower the gain")
     if skipped:
-        warnings.warn(
-            f"{skipped} snapshots with NaN or infinity are skipped; the output is 0 there",
-            stacklevel=1,
-        )
+        notices.warn(f"{skipped} snapshots with NaN or infinity are skipped; the output is 0 there")
     return Survey(matrix, sums.numpy() / used, used, skipped, dropped, clipped)

@@ -1,28 +1,14 @@
 """TensorBoard events."""
 
-import secrets
 import textwrap
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import numpy as np
 from tensorboard.compat.proto.summary_pb2 import Summary
-from tensorboard.plugins.hparams.summary_v2 import HParam, Metric, hparams_config_pb, hparams_pb
-from torch.utils.tensorboard import SummaryWriter
-
-from torchbeam.reporting.files import flatten
-from torchbeam.simulation.results import HISTOGRAM_EDGES_DB, Simulation
+from torch.utils.tensorboard import SummaryWriter as SummaryWriter
 
 FOLDER = "tensorboard"
-
-
-class Job(NamedTuple):
-    name: str
-    config: dict[str, Any]
-    yaml: str
-    overrides: list[str]
-    swept: list[str]  # the overrides that differ from job to job
 
 
 def add_curve(
@@ -37,74 +23,11 @@ def add_figures_and_config(writer: SummaryWriter, folder: Path, config_yaml: str
     """The PNG files in `folder`, as they are, and the config."""
     for path in sorted(folder.glob("*.png")):
         image = Summary.Image(encoded_image_string=path.read_bytes())
-        _add(writer, Summary(value=[Summary.Value(tag=f"figures/{path.stem}", image=image)]))
-    # Indented, so that Markdown shows the user's text as it is.
-    writer.add_text("config", textwrap.indent(config_yaml, "    "), 0)
+        add(writer, Summary(value=[Summary.Value(tag=f"figures/{path.stem}", image=image)]))
+    if config_yaml:  # Indented, so that Markdown shows the user's text as it is.
+        writer.add_text("config", textwrap.indent(config_yaml, "    "), 0)
 
 
-def _add(writer: SummaryWriter, summary: Summary) -> None:
+def add(writer: SummaryWriter, summary: Summary) -> None:
     assert writer.file_writer is not None
     writer.file_writer.add_summary(summary, 0)
-
-
-def _add_histogram(writer: SummaryWriter, counts: np.ndarray, step: int) -> None:
-    first, last = np.flatnonzero(counts)[[0, -1]]
-    counts, edges = counts[first : last + 1], HISTOGRAM_EDGES_DB[first : last + 2]
-    centres = (edges[:-1] + edges[1:]) / 2
-    sums = (counts.sum(), counts @ centres, counts @ centres**2)
-    writer.add_histogram_raw(
-        "sinr_db_over_trials", edges[0], edges[-1], *sums, edges[1:].tolist(), counts.tolist(), step
-    )
-
-
-def _declared(settings: dict[str, Any], job: Job, metrics: Iterable[str]) -> Summary:
-    """HParams shows the first few columns that are declared, so what was varied goes first."""
-    varied = (override.lstrip("+~").partition("=")[0] for override in (*job.swept, *job.overrides))
-    names = dict.fromkeys([*(key for key in varied if key in settings), *settings])
-    return hparams_config_pb([HParam(name) for name in names], [Metric(tag) for tag in metrics])
-
-
-def write_simulation(folder: Path, run: Simulation, job: Job) -> None:
-    """Each beamformer is a TensorBoard run with the same tags, so that they share their charts."""
-    root = folder / FOLDER
-    for label, curves in run.beamformers.items():
-        with SummaryWriter(str(root / label)) as writer:
-            add_curve(writer, "curves/sinr_db", run.snapshots, curves.sinr_db)
-            add_curve(writer, "curves/update_rate", run.snapshots, curves.update_rate)
-            add_curve(writer, "internals/weight_norm", run.snapshots, curves.weight_norm.mean)
-            if curves.bit_errors:
-                rates = {
-                    "curves/ber": curves.bit_errors.rate,
-                    "curves/ber_high": curves.bit_errors.band[1],
-                }
-                for tag, values in rates.items():
-                    add_curve(writer, tag, run.snapshots, values)
-            if curves.bound:
-                add_curve(writer, "internals/bound", run.snapshots, curves.bound.mean)
-            for step, counts in zip(run.histogram_snapshots, curves.histograms, strict=True):
-                _add_histogram(writer, counts, step)
-    with SummaryWriter(str(root / "optimum")) as writer:
-        add_curve(writer, "curves/sinr_db", run.snapshots, run.optimum_sinr_db)
-    ran = {label: job.config["beamformers"][label] for label in run.beamformers}
-    groups = (override.partition("=") for override in job.overrides)
-    chosen = {key: value for key, _, value in groups if key in ("scenario", "experiment")}
-    settings = flatten(
-        {k: v for k, v in job.config.items() if k != "figure"} | {"beamformers": ran}
-    )
-    settings = chosen | {
-        key: value for key, value in settings.items() if not key.endswith("_target_")
-    }
-    finals = {"final_sinr_db": "sinr_db", "final_update_rate": "update_rate", "final_ber": "ber"}
-    metrics = {
-        f"{tag}/{label}": values[-1]
-        for tag, field in finals.items()
-        for label, curves in run.beamformers.items()
-        if (values := getattr(curves, field)) is not None
-    }
-    with SummaryWriter(str(root)) as writer:
-        add_figures_and_config(writer, folder, job.yaml)
-        _add(writer, _declared(settings, job, metrics))
-        # Rows of one name are averaged, and folders in different places may share theirs.
-        _add(writer, hparams_pb(settings, trial_id=f"{job.name}-{secrets.token_hex(3)}"))
-        for tag, value in metrics.items():
-            writer.add_scalar(tag, value, run.snapshots[-1])

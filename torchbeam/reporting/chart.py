@@ -6,14 +6,11 @@ import warnings
 from collections import defaultdict
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from torchbeam.settings.text import decode_text
-
-if TYPE_CHECKING:
-    from torchbeam.simulation.results import Simulation
 
 
 class Caption(NamedTuple):
@@ -43,7 +40,7 @@ def _title(scenario: Any, trials: int) -> str:
     return f"{scenario.sensors} sensors, {scenario.sources} sources, {level}; {averaged}"
 
 
-def chart_of(run: "Simulation", captions: Mapping[str, Caption]) -> Chart:
+def chart_of(run: Any, captions: Mapping[str, Caption]) -> Chart:
     lines = {
         label: Line(
             captions[label],

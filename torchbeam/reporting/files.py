@@ -132,6 +132,18 @@ def slug(text: str) -> str:
     return re.sub(r"[^A-Za-z0-9_.=+-]+", "_", text)[:80].strip("._")
 
 
+def distinct_names(labels: Iterable[str], taken: Iterable[str] = ()) -> dict[str, str]:
+    """A file name for each label that is its own on Windows and macOS too."""
+    used, names = {*taken, "con", "prn", "aux", "nul"}, {}
+    for label in labels:
+        name = label
+        while name.casefold() in used or re.fullmatch(r"(?i)(com|lpt)\d", name):
+            name += "_"
+        used.add(name.casefold())
+        names[label] = name
+    return names
+
+
 def versions() -> dict[str, str]:
     libraries = {name: version(name) for name in ("torch", "numpy", "hydra-core")}
     return {"torchbeam": __version__, "python": platform.python_version(), **libraries}

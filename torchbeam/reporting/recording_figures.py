@@ -1,4 +1,4 @@
-"""The spectra of a recording, and its output over time."""
+"""The spectra of a recording, and its output over time. All take plain values."""
 
 from typing import Any
 
@@ -8,18 +8,22 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
 from torchbeam.angles import Angles
-from torchbeam.recordings.narrowband.processing import Trace
-from torchbeam.recordings.narrowband.scan import Scan
 from torchbeam.reporting import style
+from torchbeam.reporting.pattern_figure import pattern_figure as pattern_figure
+from torchbeam.settings.units import decibels_or_nan
 
 _POWER_LABEL = "Power (dB, in the recording's units)"
 _MARK = "#D55E00"
+_RANGE_DB = 70
+Maps = dict[str, np.ndarray]
+Peaks = list[tuple[float, float, float, str]]  # azimuth, elevation, power in dB and a note
+Look = tuple[float, float] | None
 
 
-def line_figure(
+def _line_figure(
     curves: dict[str, tuple[np.ndarray, np.ndarray]],
     peaks: list[tuple[float, float, str]],
-    look: float | None,
+    look: Look,
     angles: Angles,
     label: str,
 ) -> Figure:
@@ -40,7 +44,7 @@ def line_figure(
         axes.annotate(text, place, (5 * side, 4), textcoords="offset points", size=7.5, ha=align)
     if look is not None:
         entries["Look direction"] = axes.axvline(
-            angles.shown(look), color="#009E73", ls="--", lw=0.9
+            angles.shown(look[0]), color="#009E73", ls="--", lw=0.9
         )
     axes.set(xlabel=f"{angles.noun.capitalize()} (°)", ylabel=label, xlim=(low, high))
     axes.set_xticks(np.linspace(low, high, 7))
@@ -49,36 +53,20 @@ def line_figure(
     return figure
 
 
-def _line_spectra(scan: Scan, look: tuple[float, float] | None, angles: Angles) -> Figure:
-    # Narrow peaks fall between the grid's points, so they join it.
-    azimuths = np.append(scan.azimuths_deg, [peak.azimuth_deg for peak in scan.peaks])
-    capon, order = (
-        np.append(scan.capon_db, [peak.power_db for peak in scan.peaks]),
-        azimuths.argsort(),
-    )
-    curves = {
-        "Capon": (azimuths[order], capon[order]),
-        "Delay-and-sum": (scan.azimuths_deg, scan.delay_and_sum_db[0]),
-    }
-    peaks = [(peak.azimuth_deg, peak.power_db, peak.note) for peak in scan.peaks]
-    return line_figure(curves, peaks, look[0] if look else None, angles, _POWER_LABEL)
-
-
-def _sky_maps(scan: Scan, elevations: np.ndarray, look: tuple[float, float] | None) -> Figure:
+def _sky_maps(
+    azimuths: np.ndarray, elevations: np.ndarray, maps: Maps, peaks: Peaks, look: Look
+) -> Figure:
     """Seen from above, with the zenith in the middle."""
     figure = style.new_figure(4.3)
     entries: dict[str, Any] = {}
-    maps = {"Capon": scan.capon_db, "Delay-and-sum": scan.delay_and_sum_db}
     for index, (title, power) in enumerate(maps.items(), 1):
         axes: Any = figure.add_subplot(1, 2, index, projection="polar")
-        mesh = axes.pcolormesh(
-            np.radians(scan.azimuths_deg), 90 - elevations, power, rasterized=True
-        )
+        mesh = axes.pcolormesh(np.radians(azimuths), 90 - elevations, power, rasterized=True)
         figure.colorbar(
             mesh, location="bottom", label=_POWER_LABEL, shrink=0.85, ticks=MaxNLocator(5)
         )
-        for rank, peak in enumerate(scan.peaks, 1):
-            place = (np.radians(peak.azimuth_deg), 90 - peak.elevation_deg)
+        for rank, (azimuth, elevation, *_) in enumerate(peaks, 1):
+            place = (np.radians(azimuth), 90 - elevation)
             (entries["Capon peaks, by strength"],) = axes.plot(
                 *place, "o", color=_MARK, mfc="none", ms=10, clip_on=False
             )
@@ -122,32 +110,80 @@ def _sky_maps(scan: Scan, elevations: np.ndarray, look: tuple[float, float] | No
 
 
 @style.styled
-def spectrum_figure(scan: Scan, look: tuple[float, float] | None, angles: Angles) -> Figure:
-    if scan.elevations_deg is None:
-        return _line_spectra(scan, look, angles)
-    return _sky_maps(scan, scan.elevations_deg, look)
-
-
-def power_db(power: np.ndarray) -> np.ndarray:
-    """Silence leaves a gap. The units are the recording's, so no floor would suit."""
-    return 10 * np.log10(np.where(power > 0, power, np.nan))
+def spectrum(
+    azimuths: np.ndarray,
+    elevations: np.ndarray | None,
+    maps: Maps,
+    peaks: Peaks,
+    look: Look,
+    angles: Angles,
+) -> Figure:
+    capon, plain = maps["capon_db"], maps["delay_and_sum_db"]
+    if elevations is not None:
+        return _sky_maps(
+            azimuths, elevations, {"Capon": capon, "Delay-and-sum": plain}, peaks, look
+        )
+    # Narrow peaks fall between the grid's points, so they join it.
+    marks = [(azimuth, power, note) for azimuth, _, power, note in peaks]
+    finer, capon = (
+        np.append(azimuths, [p[0] for p in marks]),
+        np.append(capon, [p[1] for p in marks]),
+    )
+    curves = {
+        "Capon": (np.sort(finer), capon[finer.argsort()]),
+        "Delay-and-sum": (azimuths, plain[0]),
+    }
+    return _line_figure(curves, marks, look, angles, _POWER_LABEL)
 
 
 @style.styled
-def trace_figure(trace: Trace, title: str) -> Figure:
+def directions(
+    azimuths: np.ndarray,
+    elevations: np.ndarray | None,
+    maps: Maps,
+    peaks: Peaks,
+    look: Look,
+    angles: Angles,
+) -> Figure:
+    """Against azimuth, at the best elevation for each."""
+    marks = [
+        (a, 10 ** (db / 10), f"elevation {e:.0f}°" * (elevations is not None))
+        for a, e, db, _ in peaks
+    ]
+    curves = {"Evidence of a source": (azimuths, maps["evidence"].max(0))}
+    return _line_figure(curves, marks, look, angles, "Share of the strongest")
+
+
+@style.styled
+def spectrograms(powers: Maps, extent: tuple[float, float, float, float]) -> Figure:
+    figure = style.new_figure(0.6 + 2.0 * len(powers))
+    panels = figure.subplots(len(powers), 1, sharex=True, squeeze=False)[:, 0]
+    top = next(iter(powers.values())).max() or 1
+    for axes, (title, power) in zip(panels, powers.items(), strict=True):
+        level = np.nan_to_num(decibels_or_nan(power / top), nan=-_RANGE_DB)
+        image = axes.imshow(
+            level, "magma", aspect="auto", vmin=-_RANGE_DB, vmax=0, origin="lower", extent=extent
+        )
+        axes.set(title=title, ylabel="Frequency (kHz)")
+        axes.grid(visible=False)
+    panels[-1].set_xlabel("Time (s)")
+    figure.colorbar(image, ax=panels, label="Level (dB, against the input's peak)")
+    return figure
+
+
+@style.styled
+def output_power(
+    ends: np.ndarray, own_db: np.ndarray, plain_db: np.ndarray, rate: np.ndarray, title: str
+) -> Figure:
     figure = style.new_figure(4.2)
     top, bottom = figure.subplots(2, 1, sharex=True, height_ratios=(2, 1))
-    edges, entries = np.append(0, trace.ends), {}
+    edges, entries = np.append(0, ends), {}
     for name, power, colour in (
-        (title, trace.power, style.COLOURS[0]),
-        ("Delay-and-sum, for comparison", trace.delay_and_sum_power, "#999999"),
+        (title, own_db, style.COLOURS[0]),
+        ("Delay-and-sum, for comparison", plain_db, "#999999"),
     ):
-        entries[name] = top.stairs(
-            power_db(power), edges, baseline=None, color=colour, linewidth=1.2
-        )
-    bottom.stairs(
-        100 * trace.update_rate, edges, baseline=None, color=style.COLOURS[0], linewidth=1.2
-    )
+        entries[name] = top.stairs(power, edges, baseline=None, color=colour, linewidth=1.2)
+    bottom.stairs(100 * rate, edges, baseline=None, color=style.COLOURS[0], linewidth=1.2)
     top.set_ylabel("Output power (dB)")
     top.margins(y=0.1)
     bottom.set(xlabel="Snapshots", ylabel="Updates (%)", ylim=(-5, 105), xlim=(0, edges[-1]))

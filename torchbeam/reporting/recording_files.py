@@ -1,119 +1,61 @@
-"""What beamforming a recording leaves on disk."""
+"""The one writer of what is found in a recording. Importing it loads no matplotlib."""
 
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from torch.utils.tensorboard import SummaryWriter
 
-from torchbeam.formats import sigmf_metadata
-from torchbeam.formats.recording import Recording
-from torchbeam.recordings.findings import Beamformed, Prepared
-from torchbeam.recordings.narrowband.scan import Scan
-from torchbeam.reporting import board, files, style
-from torchbeam.reporting.pattern_figure import pattern_figure
-from torchbeam.reporting.recording_figures import power_db, spectrum_figure, trace_figure
-from torchbeam.reporting.recording_summary import recording_summary
+from torchbeam.formats import writing
+from torchbeam.formats.facts import Facts
+from torchbeam.reporting import files
 
 
-@contextmanager
-def output_writer(
-    folder: Path, recording: Recording, dtype: np.dtype, title: str
-) -> Iterator[Callable[[np.ndarray], None]]:
-    """Gives a function that appends to output.npy, and to SigMF where the input was that."""
-    dtype, is_sigmf = (
-        dtype.newbyteorder("<"),
-        recording.sources[0].format == "sigmf" and dtype.kind == "c",
-    )
-    names = ["output.npy", "output.sigmf-data"][: 1 + is_sigmf]
-    with ExitStack() as stack:
-        targets = [stack.enter_context((folder / name).open("wb")) for name in names]
-        header = {"descr": dtype.str, "fortran_order": False, "shape": (recording.snapshots,)}
-        np.lib.format.write_array_header_1_0(targets[0], header)
+@dataclass
+class Report:
+    """Plain values, so that a result can be pickled, and outlives its recording."""
 
-        def write(block: np.ndarray) -> None:
-            encoded = block.astype(dtype).tobytes()
-            for target in targets:
-                target.write(encoded)
+    facts: Facts
+    summary: dict[str, Any]
+    lines: list[str]  # for the terminal
+    arrays: dict[str, Any] = field(default_factory=dict)  # by file name; a dict for .npz
+    # By file stem: a function of `recording_figures`, and its arguments.
+    figures: dict[str, tuple[str, tuple[Any, ...]]] = field(default_factory=dict)
+    curves: dict[str, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
+    sounds: dict[str, np.ndarray] = field(default_factory=dict)
+    outputs: dict[str, np.ndarray] = field(default_factory=dict)  # by file name
 
-        yield write
-    if is_sigmf:
-        datatype = f"cf{4 * dtype.itemsize}_le"
-        sigmf_metadata.write_metadata(
-            folder / names[1], datatype, recording.facts, f"Beamformed: {title}"
-        )
+    def figure(self, stem: str) -> Any:
+        from torchbeam.reporting import recording_figures
 
+        function, arguments = self.figures[stem]
+        return getattr(recording_figures, function)(*arguments)
 
-def _write_gains(folder: Path, found: Prepared, result: Beamformed | None) -> None:
-    """All that was applied or estimated, as the key `gains` takes it."""
-    calibration = found.calibration
-    gains = calibration.gains.copy()
-    if result and result.gains is not None:
-        gains[calibration.kept] *= result.gains.conj() if calibration.conjugate else result.gains
-    elif (gains == 1).all():
-        return
-    np.save(folder / "gains.npy", gains)
+    def write(self, folder: Path, last: Callable[[], dict[str, Any]], config: str = "") -> None:
+        """`last` gives the entries of the summary that are known only once all else is written."""
+        from torchbeam.reporting import board, style
 
-
-def write_recording(
-    folder: Path,
-    found: Prepared,
-    scan: Scan,
-    result: Beamformed | None,
-    config: dict[str, Any],
-    config_yaml: str,
-) -> None:
-    array, angles = found.array, found.angles
-    _write_gains(folder, found, result)
-    (folder / "config.yaml").write_text(config_yaml, encoding="utf-8")
-    spectra: dict[str, Any] = {
-        "azimuths_deg": scan.azimuths_deg,
-        "capon_db": scan.capon_db,
-        "delay_and_sum_db": scan.delay_and_sum_db,
-    }
-    elevations = np.zeros(1) if scan.elevations_deg is None else scan.elevations_deg
-    np.savez(folder / "spectrum.npz", elevations_deg=elevations, **spectra)
-    look = (angles.folded(result.look[0]), result.look[1]) if result else None
-    style.save(spectrum_figure(scan, look, angles), folder / "spectrum")
-    if result:
-        weights = np.zeros(len(found.recording.channels), result.weights.dtype)
-        weights[found.calibration.kept] = result.weights
-        np.save(folder / "weights.npy", weights)
-        # The pattern is a cut at one elevation, so only the peaks near it belong there.
-        level = [
-            p.azimuth_deg
-            for p in scan.peaks
-            if scan.elevations_deg is None or abs(p.elevation_deg - result.look[1]) < 10
-        ]
-        marks = {
-            "Look direction": [result.look[0]],
-            "Other peaks": [a for a in level if look and abs(a - look[0]) > 3],
-        }
-        pattern = pattern_figure(
-            array,
-            angles,
-            {result.title: result.weights},
-            ("Delay-and-sum", result.quiescent),
-            marks,
-            result.look[1],
-        )
-        style.save(pattern, folder / "beampattern")
-    trace = result and result.trace
-    if result and trace:
-        style.save(trace_figure(trace, result.title), folder / "output_power")
-    with SummaryWriter(str(folder / board.FOLDER)) as writer:
-        board.add_figures_and_config(writer, folder, config_yaml)
-        if trace:
-            board.add_curve(writer, "output/power_db", trace.ends, power_db(trace.power))
-            board.add_curve(
-                writer,
-                "output/delay_and_sum_power_db",
-                trace.ends,
-                power_db(trace.delay_and_sum_power),
-            )
-            board.add_curve(writer, "output/update_rate", trace.ends, trace.update_rate)
-    files.write_json(
-        folder / files.SUMMARY, recording_summary(found, scan, result) | {"config": config}
-    )
+        for name, samples in self.outputs.items():
+            if not (folder / name).exists():
+                writing.copy(samples, folder / name, self.facts, self.summary["beamformer"])
+        for name, values in self.arrays.items():
+            if isinstance(values, dict):
+                np.savez(folder / name, **values)
+            else:
+                np.save(folder / name, values)
+        for stem in self.figures:
+            style.save(self.figure(stem), folder / stem)
+        if config:
+            (folder / "config.yaml").write_text(config, encoding="utf-8")
+        with board.SummaryWriter(str(folder / board.FOLDER)) as writer:
+            board.add_figures_and_config(writer, folder, config)
+            for tag, curve in self.curves.items():
+                board.add_curve(writer, tag, *curve)
+            for tag, sound in self.sounds.items():
+                loudest = 1.01 * max(np.abs(other).max() for other in self.sounds.values()) or 1
+                writer.add_audio(
+                    tag, sound / loudest, 0, max(round(self.facts.sample_rate or 1), 1)
+                )
+        summary = {"format": files.RESULT_FORMAT, **self.summary, "versions": files.versions()}
+        files.write_json(folder / files.SUMMARY, summary | last())

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,9 +13,6 @@ from torchbeam.reporting import style
 from torchbeam.reporting.chart import Caption, Chart, chart_of
 from torchbeam.reporting.cost_figure import cost_figure
 from torchbeam.reporting.files import slug
-
-if TYPE_CHECKING:
-    from torchbeam.simulation.results import Simulation
 
 # Curves that end this far behind the best do not set the scale.
 _PACK_DB = 10
@@ -101,14 +98,16 @@ def sinr_figures(chart: Chart) -> Iterator[tuple[str, Figure]]:
         yield slug(f"sinr_{number}_{slug(title)}"), _figure(chart, {title: labels})
 
 
-def plot_on(axes: Any, run: "Simulation", update_note: bool) -> Any:
+def plot_on(axes: Any, run: Any, update_note: bool) -> Any:
     """In the user's own style, and on a plain scale."""
     if axes is None:
         from matplotlib import pyplot
 
         axes = pyplot.gca()
     chart = chart_of(run, {label: Caption(str(label)) for label in run.beamformers})
-    _draw(axes, chart, list(chart.lines), update_note)
-    for text in axes.legend().get_texts():
+    entries = _draw(axes, chart, list(chart.lines), update_note)
+    handles, labels = axes.get_legend_handles_labels()
+    entries = {k: h for k, h in zip(labels, handles, strict=True) if k not in entries} | entries
+    for text in style.legend_of(axes, entries).get_texts():
         text.set_parse_math(False)
     return axes

@@ -47,6 +47,7 @@ _T = TypeVar("_T")
 
 
 _options: ContextVar[FigureOptions | None] = ContextVar("figure options", default=None)
+_maker: ContextVar[Callable[..., Figure]] = ContextVar("figure maker", default=Figure)
 
 
 def options() -> FigureOptions:
@@ -86,7 +87,19 @@ def new_figure(height: float, panels: int = 1) -> Figure:
     chosen = options()
     if chosen.is_narrow:
         height = 0.9 * height * (1 + 0.7 * (panels - 1))
-    return Figure(figsize=(chosen.inches, chosen.height or height), layout="constrained")
+    return _maker.get()(figsize=(chosen.inches, chosen.height or height), layout="constrained")
+
+
+@contextmanager
+def in_pyplot() -> Iterator[None]:
+    """New figures are pyplot's, so that a notebook or `show` displays them."""
+    from matplotlib import pyplot
+
+    token = _maker.set(pyplot.figure)
+    try:
+        yield
+    finally:
+        _maker.reset(token)
 
 
 def grid_for(panels: int) -> tuple[int, int]:
@@ -119,12 +132,18 @@ def line_style(index: int) -> dict[str, Any]:
     }
 
 
+def legend_of(owner: Any, entries: Mapping[str, Artist], **options: Any) -> Any:
+    """matplotlib would leave out a label that starts with _, so the texts are set afterwards."""
+    legend = owner.legend(entries.values(), ["?"] * len(entries), **options)
+    for text, label in zip(legend.get_texts(), entries, strict=True):
+        text.set_text(label)
+    return legend
+
+
 def legend_below(figure: Any, entries: Mapping[str, Artist], columns: int = 2) -> None:
     if options().is_narrow:
         columns = 2 if max(map(len, entries)) < 24 else 1
-    legend = figure.legend(
-        entries.values(), entries.keys(), loc="outside lower center", ncols=columns
-    )
+    legend = legend_of(figure, entries, loc="outside lower center", ncols=columns)
     for text in legend.get_texts():
         text.set_parse_math(options().math)
 

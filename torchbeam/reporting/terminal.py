@@ -9,10 +9,8 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from torchbeam.simulation.statistics import BitErrors
+from torchbeam.settings.text import printable
 
 _UNITS = (("days", 86_400), ("hours", 3600), ("minutes", 60))
 _TIMED_SECONDS, _LONG_SECONDS = 3, 900
@@ -23,7 +21,7 @@ def warn(message: object) -> None:
     """Once in a job."""
     if str(message) not in _warnings:
         _warnings.append(str(message))
-        print(f"warning: {message}", file=sys.stderr, flush=True)
+        print(printable(f"warning: {message}"), file=sys.stderr, flush=True)
 
 
 def warnings_given() -> list[str]:
@@ -72,17 +70,13 @@ def with_estimate(advance: Callable[[int], None], total: int, remedy: str) -> Ca
 
 
 def format_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    lines = [header, *rows]
+    lines = [[printable(cell) for cell in line] for line in (header, *rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     lines.insert(1, ["-" * width for width in widths])
     return "\n".join(
         "  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])]).rstrip()
         for line in lines
     )
-
-
-def ber_text(counted: "BitErrors") -> str:
-    return f"{counted.rate:.2e}" if counted.rate else f"< {counted.band[1]:.1e}"
 
 
 def shell_path(path: Path) -> str:

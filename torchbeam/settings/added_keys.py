@@ -8,6 +8,7 @@ from copy import deepcopy
 from dataclasses import asdict
 from typing import Any
 
+from torchbeam.settings import shipped
 from torchbeam.settings.figure_options import FigureOptions
 
 SIMULATE: dict[str, Any] = {
@@ -20,22 +21,21 @@ SIMULATE: dict[str, Any] = {
     "scenario": {"snr_per": "array", "scattering": "none", "scattering_deg": 2.0}
     | dict.fromkeys(("elevation_deg", "look_spread_deg", "wavefront_deg", "coupling"), 0.0),
 }
-APPLY: dict[str, Any] = {
-    "backend": "auto",
-    "start": 0,
-    "count": None,
-    "angles": "azimuth",
-    "remove_dc": False,
-    "wideband": "auto",
-    "method": "auto",
-    "look_distance": None,
-    "band_hz": None,
-    "gains_azimuth": None,
-    "gains_elevation": 0.0,
-    "array": {"preset": None},
-    "read": dict.fromkeys(("sensor_axis", "index", "frame", "lanes", "capture", "sample_rate"))
-    | {"order": "auto", "header_bytes": 0, "iq": "auto"},
+# All other keys of conf/apply.yaml have been added, and their defaults are neutral.
+_APPLY_IN_FORMAT_1 = {
+    "": "input look look_elevation look_search_deg channels drop gains conjugate "
+    "lead_in device dtype hydra",
+    "array": "geometry sensors spacing rows radius positions frequency_hz speed",
+    "read": "variable layout datatype channels analytic bad_samples checksum limit_gb",
 }
+
+
+def _added(node: dict[str, Any], name: str = "") -> dict[str, Any]:
+    new = (key for key in node if key not in _APPLY_IN_FORMAT_1.get(name, "").split())
+    return {k: _added(node[k], k) if isinstance(node[k], dict) else node[k] for k in new}
+
+
+APPLY = _added(shipped.load("apply"))
 # Of a beamformer or its bound, under any label.
 ADDED_FIELDS = {"correct_steering": False, "head_start": 0}
 

@@ -6,6 +6,7 @@ Every message starts with the parameter's name, so that `within` can put a confi
 import dataclasses
 import difflib
 import math
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from importlib import import_module
@@ -70,6 +71,13 @@ LIMITS = Rule("[low, high]", lambda v: list_of(FINITE).holds(v) and len(v) == 2 
 BAND = Rule("[low, high] in Hz", lambda v: LIMITS.holds(v) and v[0] >= 0)
 MASKING = one_of("auto", "dense", "gather")
 BACKEND = one_of("auto", "numba", "triton", "torch")
+DEVICE = Rule(
+    "auto, cpu, cuda or cuda:N",
+    lambda v: (
+        isinstance(v, str) and re.fullmatch(r"auto|cpu|cuda(:(0|[1-9][0-9]?))?", v) is not None
+    ),
+)
+DTYPE = one_of("complex64", "complex128")
 
 
 def learnable(rule: Rule) -> Rule:
@@ -85,6 +93,11 @@ def learnable(rule: Rule) -> Rule:
 def require(name: str, value: Any, rule: Rule) -> None:
     if not rule.holds(value):
         raise ValueError(f"{name} must be {rule.accepts}; got {value!r}")
+
+
+def section(config: Mapping[str, Any], key: str) -> dict[str, Any]:
+    require(key, config[key], MAPPING)
+    return dict(config[key])
 
 
 def require_all(values: Mapping[str, Any], rules: Mapping[str, Rule]) -> None:

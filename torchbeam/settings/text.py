@@ -27,3 +27,9 @@ def decode_text(raw: bytes) -> str:
 def natural_order(name: str) -> list[int | str]:
     """A key that sorts ch2 before ch10."""
     return [int(part) if k % 2 else part for k, part in enumerate(re.split(r"(\d+)", name))]
+
+
+def printable(text: str) -> str:
+    """With escape codes and other controls spelled out, so that no terminal obeys them."""
+    controls = r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]"
+    return re.sub(controls, lambda found: ascii(found[0])[1:-1], text)

@@ -1,6 +1,5 @@
 """How a simulation is sized: its settings, where it is evaluated, and its chunks."""
 
-import re
 from dataclasses import dataclass
 from typing import Literal
 
@@ -13,14 +12,6 @@ from torchbeam.simulation.scenario import Scenario
 GROUP = 25
 BLOCK = 25
 _MOST_SAMPLES_A_SECOND, _MOST_DAYS = 1e10, 30
-
-DEVICE = checks.Rule(
-    "auto, cpu, cuda or cuda:N",
-    lambda v: (
-        isinstance(v, str) and re.fullmatch(r"auto|cpu|cuda(:(0|[1-9][0-9]?))?", v) is not None
-    ),
-)
-DTYPE = one_of("complex64", "complex128")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,8 +34,8 @@ class Plan:
             "trials": COUNT,
             "snapshots": COUNT,
             "seed": checks.whole(0),
-            "device": DEVICE,
-            "dtype": DTYPE,
+            "device": checks.DEVICE,
+            "dtype": checks.DTYPE,
             "masking": checks.MASKING,
             "backend": checks.BACKEND,
             "evaluate_every": COUNT | one_of("auto"),

@@ -7,13 +7,14 @@ from typing import Any
 import torch
 
 from torchbeam.angles import Angles
-from torchbeam.reporting import board, files, style, terminal
+from torchbeam.reporting import files, style, terminal
 from torchbeam.reporting.chart import Caption, chart_of
 from torchbeam.reporting.pattern_figure import pattern_figure
 from torchbeam.reporting.sinr_figure import sinr_figures
 from torchbeam.reporting.terminal import format_table
 from torchbeam.simulation.results import Curves, Simulation
 from torchbeam.simulation.statistics import BitErrors, Moments
+from torchbeam.studies import board
 
 CURVES_HEADER = ("beamformer", "snapshot", "sinr_db", "ci_low_db", "ci_high_db", "update_rate")
 _BER_HEADER = ("ber", "ber_low", "ber_high")
@@ -73,7 +74,7 @@ def _write_patterns(
     wanted, *others = run.first_azimuths_deg.tolist()
     drawn = {"beampattern": list(titles)}
     if style.options().each_pattern:
-        drawn |= {f"beampattern_{label}": [label] for label in titles}
+        drawn |= {f"beampattern_{name}": [k] for k, name in files.distinct_names(titles).items()}
     for stem, labels in drawn.items():
         pattern = pattern_figure(
             run.scenario.array(),
@@ -119,6 +120,10 @@ def write_simulation(
     files.write_json(folder / files.SUMMARY, summary)
 
 
+def _ber_text(counted: BitErrors) -> str:
+    return f"{counted.rate:.2e}" if counted.rate else f"< {counted.band[1]:.1e}"
+
+
 def simulation_table(run: Simulation) -> str:
     points = [run.snapshots.index(n) for n in sorted({100, run.snapshots[-1]} & {*run.snapshots})]
     header = [
@@ -139,7 +144,7 @@ def simulation_table(run: Simulation) -> str:
     rows.append(["optimum", *(f"{run.optimum_sinr_db[p]:.2f}" for p in points), "", ""])
     for row, curves in zip(rows, run.beamformers.values(), strict=False):
         if curves.bit_errors:
-            row.append(terminal.ber_text(curves.bit_errors.at(-1)))
+            row.append(_ber_text(curves.bit_errors.at(-1)))
     if len(rows[0]) > len(header):
         header, rows[-1] = [*header, "BER"], [*rows[-1], ""]
     return format_table(header, rows)

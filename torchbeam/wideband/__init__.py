@@ -1,1 +1,1 @@
-"""Frames and frequency bins around the same engine."""
+"""The home of `tb.beamform_wideband` and its result, which pickles name."""

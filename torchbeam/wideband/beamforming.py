@@ -10,13 +10,14 @@ import torch
 from torch import Tensor
 
 from torchbeam import engine, tensors
-from torchbeam.array import Array, aperture
+from torchbeam.array import Array
 from torchbeam.beamformers.base import Beamformer
 from torchbeam.precision import full_precision
-from torchbeam.recordings.wideband import screening
+from torchbeam.recordings import calls
+from torchbeam.recordings.preparation import prepared
 from torchbeam.recordings.wideband.listener import Listener, block_samples
-from torchbeam.recordings.wideband.setting import Setting
-from torchbeam.settings import checks
+from torchbeam.recordings.wideband.setting import Setting, setting_for
+from torchbeam.settings import checks, notices
 from torchbeam.settings.checks import BAND, FINITE, FLAG, NOTHING, POSITIVE
 
 _STATE_FORMAT = 1
@@ -45,24 +46,10 @@ class Heard:
     state: dict[str, Any] | None  # None after two passes
 
 
-def setting_for(
-    positions_m: Any, rate: float, speed: float, centre_hz: float | None, band_hz: Any
-) -> Setting:
+def _array(positions_m: Any) -> Array:
     positions = tensors.as_tensor(positions_m, "positions_m").detach()
-    if positions.ndim == 2 and positions.shape[1] == 2:
-        positions = torch.nn.functional.pad(positions, (0, 1))
-    array = Array(positions)
-    if not aperture(array):
-        raise ValueError("the positions must hold at least two sensors in different places")
-    return Setting(array, float(rate), float(speed), centre_hz, tuple(band_hz) if band_hz else None)
-
-
-def require_a_frame(samples: int, setting: Setting) -> None:
-    if samples < setting.frame:
-        raise ValueError(
-            f"{samples} samples are fewer than one frame, of {setting.frame}; give a longer "
-            "recording, and check that the positions are in metres"
-        )
+    is_flat = positions.ndim == 2 and positions.shape[1] == 2
+    return Array(torch.nn.functional.pad(positions, (0, int(is_flat))) if is_flat else positions)
 
 
 def _samples(x: Any, setting: Setting) -> Tensor:
@@ -83,18 +70,30 @@ def _samples(x: Any, setting: Setting) -> Tensor:
 
 
 def _gains(batch: Tensor, setting: Setting) -> Tensor:
-    gains = np.ones(batch.shape[:2])
-    if batch.shape[-1] >= 4 * setting.frame:  # Less says too little.
-        found = screening.sampled_covariances(
-            lambda a, b: batch[..., a:b], batch.shape[-1], setting
-        )
-        for k, covariances in enumerate(found):
-            screened = screening.screen(covariances, setting)
-            screening.warn_of(
-                screened, range(gains.shape[1]), f" of recording {k}" * (len(found) > 1)
+    """From the preparation that `listen` makes. In a batch a dropped channel keeps its place."""
+    gains = np.ones(batch.shape[:2], complex)
+    keys: dict[str, Any] = {
+        "speed": setting.speed,
+        "frequency_hz": setting.centre_hz,
+        "band_hz": setting.band_hz,
+    }
+    for k, x in enumerate(batch):
+        # A short piece says too little, and one of silence has nothing to mend.
+        if x.shape[1] < 4 * setting.frame or (x != x[:, :1]).any(1).sum() < 2:
+            continue
+        with notices.about(f"recording {k}: " * (len(batch) > 1)):
+            capture = calls.load(
+                x,
+                positions_m=setting.array.positions,
+                sample_rate=setting.rate,
+                wideband=True,
+                layout="sensors_first",
+                **keys,
             )
-            gains[k] = screened.gains
-    return torch.from_numpy(gains).to(batch)
+            with calls.at_work(capture):
+                found = prepared(capture).calibration
+        gains[k] = found.gains * [name not in found.dropped for name in found.names]
+    return torch.from_numpy(gains.real).to(batch)
 
 
 @full_precision
@@ -130,12 +129,12 @@ def beamform_wideband(
     torch.Size([16000])
     """
     checks.require_all(locals(), _RULES)
-    setting = setting_for(positions_m, sample_rate, speed, centre_hz, band_hz)
+    setting = setting_for(_array(positions_m), sample_rate, speed, centre_hz, band_hz)
     data, streams = _samples(x, setting), causal or beamformer is not None
     if not streams and (state is not None or more):
         raise ValueError("state and more need causal=True; two passes take the whole at once")
     if not streams:
-        require_a_frame(data.shape[-2], setting)
+        setting.require_a_frame(data.shape[-2])
     leading, look = data.shape[:-2], (float(azimuth_deg), float(elevation_deg), distance_m)
     batch = data.reshape(math.prod(leading), *data.shape[-2:]).mT
     kind = repr(

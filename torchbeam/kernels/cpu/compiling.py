@@ -1,6 +1,8 @@
 """Compiling a kernel once for each precision, and keeping it on disk."""
 
 import hashlib
+import os
+import pickle
 import sys
 import threading
 from collections.abc import Callable
@@ -8,6 +10,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import llvmlite.binding as llvm
 import numba
 from numba import types
 from numba.core import event
@@ -25,6 +28,15 @@ part: Callable[[Any], Any] = register_jitable(forceinline=True, **_OPTIONS)
 rare_part: Callable[[Any], Any] = register_jitable(**_OPTIONS)
 
 
+def _after_fork() -> None:
+    global _lock
+    _lock = threading.Lock()  # The thread that held it has not come along.
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
+
+
 @cache
 def _say_once(notice: str) -> None:
     print(notice, file=sys.stderr, flush=True)
@@ -40,9 +52,15 @@ class _Notice(event.Listener):
 
 @cache
 def _sources_digest() -> str:
-    """Numba would notice an edit only in the file of the outermost function."""
+    """Numba would notice an edit only in the file of the outermost function.
+
+    The CPU counts too: unlike machines that share a folder must never write to one name.
+    """
+    config = vars(numba.config)
+    host = llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    cpu = repr((host, config["CPU_NAME"], config["CPU_FEATURES"], config["ENABLE_AVX"])).encode()
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    return hashlib.sha256(sources).hexdigest()[:10]
+    return hashlib.sha256(sources + cpu).hexdigest()[:10]
 
 
 def _type_of(value: Any) -> Any:
@@ -64,7 +82,11 @@ def compiled(function: Any, name: str, arguments: tuple[Any, ...]) -> Callable[.
             try:
                 dispatcher = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
                 with event.install_listener("numba:compile", _Notice()):
-                    _ready[name] = dispatcher.compile(signature)
+                    try:
+                        _ready[name] = dispatcher.compile(signature)
+                    except (EOFError, pickle.UnpicklingError):  # A crash has cut the file short.
+                        dispatcher.recompile()  # This forgets the entry.
+                        _ready[name] = dispatcher.compile(signature)
             except (RuntimeError, OSError):
                 _say_once(_NOT_KEPT)
                 _ready[name] = numba.njit(nogil=True, **_OPTIONS)(function).compile(signature)

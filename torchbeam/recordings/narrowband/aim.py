@@ -4,7 +4,7 @@ import math
 
 from torchbeam import tensors
 from torchbeam.array import Array, direction, line_azimuth
-from torchbeam.recordings.narrowband.scan import Peak
+from torchbeam.recordings.findings import Peak
 
 
 def nearby_source(

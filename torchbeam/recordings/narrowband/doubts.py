@@ -1,6 +1,5 @@
 """Reasons not to trust a scan. Each is a warning that names the cause and what to try."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -12,8 +11,10 @@ from torchbeam.angles import Angles
 from torchbeam.array import Array, aperture
 from torchbeam.formats.recording import Recording
 from torchbeam.recordings.calibration import Calibration
-from torchbeam.recordings.narrowband.scan import MOST_COARSENESS, Scan, typical_spacing
+from torchbeam.recordings.findings import Scan
+from torchbeam.recordings.narrowband.scan import MOST_COARSENESS, typical_spacing
 from torchbeam.recordings.survey import Survey
+from torchbeam.settings import notices
 from torchbeam.spectrum import capon_power
 
 # Across the aperture, the band's edges may drift apart by this share of a cycle.
@@ -21,14 +22,10 @@ _MOST_SMEAR = 0.2
 _SNAPSHOTS_FOR_BAND = 4096
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, stacklevel=1)
-
-
 def doubt_spacing(array: Array, in_wavelengths: bool) -> None:
     if (spacing := typical_spacing(array)) > 0.505:
         unit = "; for lengths in metres, give array.frequency_hz" * in_wavelengths
-        _warn(
+        notices.warn(
             f"the sensors are {spacing:.3g} wavelengths apart, more than half, so peaks may be "
             f"aliases{unit}"
         )
@@ -36,7 +33,7 @@ def doubt_spacing(array: Array, in_wavelengths: bool) -> None:
 
 def doubt_peaks(array: Array, covariance: Tensor, scan: Scan, angles: Angles) -> None:
     if scan.coarseness > MOST_COARSENESS:
-        _warn(
+        notices.warn(
             f"the scan's grid is too coarse for an array that spans {aperture(array):.0f} "
             "wavelengths, so it misses sources; check the unit of the positions, or scan a compact "
             "part of the array with channels=[...]. look works in any direction"
@@ -45,13 +42,15 @@ def doubt_peaks(array: Array, covariance: Tensor, scan: Scan, angles: Angles) ->
     for peak in scan.peaks:
         if peak.alias_of is not None:
             pair = (angles.name(p.azimuth_deg) for p in (scan.peaks[peak.alias_of], peak))
-            _warn(f"the peaks at {' and '.join(pair)} are aliases: one source, in either direction")
+            notices.warn(
+                f"the peaks at {' and '.join(pair)} are aliases: one source, in either direction"
+            )
     values = torch.linalg.eigvalsh(covariance)
     strongest, floor = float(values[-1]), float(values[len(values) // 4])
-    best_wave = 10 ** (scan.delay_and_sum_db.max() / 10)
+    best_wave = 10 ** (scan.maps["delay_and_sum_db"].max() / 10)
     best_peak = max((10 ** (peak.power_db / 10) for peak in scan.peaks), default=0.0)
     if strongest > 10 * max(floor, best_peak) and best_wave < 0.9 * strongest:
-        _warn(
+        notices.warn(
             "the strongest arrival is not one plane wave, so the peaks may be false or missing. An "
             "echo does that, and so do uncalibrated channels (see gains), wrong positions and a "
             "wrong read.layout; beamformer=self_calibrating copes with the first two"
@@ -73,19 +72,19 @@ def mark_constant(
     peaks = scan.peaks
     if peaks:
         steering = array.steering([p.azimuth_deg for p in peaks], [p.elevation_deg for p in peaks])
-        floor = 10 ** (np.quantile(scan.capon_db, 0.25) / 10)
+        floor = 10 ** (np.quantile(scan.maps["capon_db"], 0.25) / 10)
         factors = (torch.linalg.cholesky_ex(r + guard)[0] for r in (whole, centred))
         before, after = (capon_power(factor, steering) - floor for factor in factors)
         peaks = [
             replace(p, is_constant=bool(c)) for p, c in zip(peaks, after < before / 2, strict=True)
         ]
     if marked := [angles.name(peak.azimuth_deg) for peak in peaks if peak.is_constant]:
-        _warn(
+        notices.warn(
             f"the peak at {' and '.join(marked)} is constant in time, and may be a DC offset and "
             "no source; remove_dc=true takes it out"
         )
     elif share > 0.3:
-        _warn(
+        notices.warn(
             "the channels have a constant part, which may be a DC offset; remove_dc=true takes it "
             "out"
         )
@@ -108,7 +107,7 @@ def doubt_band(
         # The share of the band that holds nine tenths of the power, wherever it lies.
         width = rate * np.mean(np.cumsum(np.sort(power)) > 0.1 * power.sum())
     if aperture(array) * width / frequency_hz > _MOST_SMEAR:
-        _warn(
+        notices.warn(
             f"a band of {width:.3g} Hz at {frequency_hz:.3g} Hz is too wide for a narrowband model "
             "of this array, so peaks smear and nulls fill in; set wideband=true, or filter it first"
         )

@@ -1,6 +1,5 @@
 """A raw file does not state its layout, and a wrong one gives a confident wrong direction."""
 
-import warnings
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -12,6 +11,7 @@ from torchbeam.formats.options import ReadOptions
 from torchbeam.formats.raw_files import open_raw
 from torchbeam.formats.recording import Recording, Source
 from torchbeam.formats.table import Table
+from torchbeam.settings import notices
 
 _SNAPSHOTS = 2048
 _FAR_BETTER_DB = 1.5
@@ -59,8 +59,7 @@ def doubt_layout(recording: Recording) -> None:
         advice = " ".join(
             f"read.{key}={v}" for key, v in best.items() if v != getattr(options, key)
         )
-        warnings.warn(
+        notices.warn(
             f"the peaks are probably false: the channels have far more in common with {advice}; "
-            "check how the file is laid out",
-            stacklevel=1,
+            "check how the file is laid out"
         )

@@ -1,9 +1,7 @@
 """The second pass over a recording: beamforming it, a block at a time."""
 
 import time
-import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -15,28 +13,16 @@ from torchbeam.beamformers.base import Beamformer
 from torchbeam.beamformers.blockwise import Blockwise, CovarianceBased
 from torchbeam.beamformers.refitting import Refitting
 from torchbeam.constraints import FeasibleSet
-from torchbeam.formats.recording import Recording
 from torchbeam.metrics import has_diverged
-from torchbeam.recordings.calibration import Calibration
+from torchbeam.recordings.findings import Trace
+from torchbeam.recordings.preparation import Prepared
+from torchbeam.settings import notices
 
 _LEAD_IN = 2000
 _TRACE_POINTS = 400
 _LONG_RUN_SECONDS = 120
 _TIMED_SNAPSHOTS = 256
 _COMPILED_PACE = 16  # A kernel gets through so many times more snapshots at a go.
-
-
-@dataclass(frozen=True)
-class Trace:
-    """Means over equal stretches of the recording."""
-
-    ends: np.ndarray  # the number of snapshots done at the end of each
-    power: np.ndarray
-    delay_and_sum_power: np.ndarray
-    update_rate: np.ndarray
-
-    def overall(self, values: np.ndarray) -> float:
-        return float(np.average(values, weights=np.diff(self.ends, prepend=0)))
 
 
 def _primed(stream: engine.Stream, covariance: Tensor, snapshots: int | None) -> engine.Stream:
@@ -75,23 +61,19 @@ class Processor:
 
     def __init__(
         self,
-        recording: Recording,
-        calibration: Calibration,
+        found: Prepared,
         former: Beamformer,
         feasible: FeasibleSet,
         backend: engine.Backend,
     ) -> None:
         self._open = partial(engine.open_stream, former, feasible, 1, backend=backend)
-        self.recording, self.calibration = recording, calibration
+        self.found, self.recording = found, found.capture.recording
         self.former, self.feasible = former, feasible
         self._refresh: int = former.refresh if isinstance(former, Blockwise) else 1
 
     def _block(self, start: int, stop: int) -> Tensor:
         """[n, 1, m]."""
-        block = self.calibration.samples(
-            self.recording.read(start, min(stop, self.recording.snapshots))
-        )
-        return torch.from_numpy(block).to(self.feasible.basis).T.unsqueeze(1)
+        return self.found.read(start, stop).to(self.feasible.basis).T.unsqueeze(1)
 
     def _cold_stream(self) -> engine.Stream:
         stream = self._open()
@@ -99,10 +81,10 @@ class Processor:
         stream.start_bound(self._block(0, pilot).transpose(0, 1) if pilot else None)
         return stream
 
-    def start(self, lead_in: int | str, covariance: Tensor) -> engine.Stream:
+    def start(self, lead_in: int | str) -> engine.Stream:
         """Train before the first output, so that it does not begin with a burst of interference."""
         if lead_in == "auto" and isinstance(self.former, Blockwise | Refitting):
-            return _primed(self._open(), covariance, self.recording.snapshots)
+            return _primed(self._open(), self.found.covariance, self.recording.snapshots)
         stream = self._cold_stream()
         for span in self.recording.spans(_LEAD_IN if isinstance(lead_in, str) else lead_in):
             stream.advance(self._block(*span))
@@ -132,13 +114,12 @@ class Processor:
                 if self._refresh > 1
                 else "beamformer=block_smi, or the default, is far faster"
             )
-            warnings.warn(f"this will take about {took}; {faster}", stacklevel=1)
+            notices.warn(f"this will take about {took}; {faster}")
 
     def run(
         self,
         stream: engine.Stream,
         write: Callable[[np.ndarray], None],
-        progress: Callable[[int], None],
     ) -> Trace:
         total = self.recording.snapshots
         stretch = max(-(-total // _TRACE_POINTS), min(50, total))
@@ -146,8 +127,13 @@ class Processor:
         sums = np.zeros((3, len(ends)))
         # Short blocks keep the progress bar moving where each snapshot is a step in Python.
         pace = _COMPILED_PACE if stream.backend != "torch" else self._refresh
-        for start, stop in self.recording.spans(most=4096 * pace):
-            x = self._block(start, stop)
+        length, stop = next(self.recording.spans(most=4096 * pace))[1], 0
+        for block in self.found.blocks("Beamforming", length):
+            x, start, stop = (
+                block.to(self.feasible.basis).T.unsqueeze(1),
+                stop,
+                stop + block.shape[1],
+            )
             output = x.new_empty(len(x), 1)
             updated = stream.advance(x, output)
             if (
@@ -166,6 +152,5 @@ class Processor:
             firsts = np.maximum(bins * stretch - start, 0)
             for row, values in zip(sums, (*powers, updated[:, 0]), strict=True):
                 row[bins] += np.add.reduceat(values.cpu().numpy(), firsts, dtype=float)
-            progress(stop - start)
         stream.check_solved()
         return Trace(ends, *sums / np.diff(ends, prepend=0))

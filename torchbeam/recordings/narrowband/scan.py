@@ -1,7 +1,6 @@
 """Where the sources are: spectra over a grid of directions, and Capon's peaks."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -18,6 +17,7 @@ from torchbeam.array import (
     plane_waves,
 )
 from torchbeam.constraints import factor_covariance
+from torchbeam.recordings.findings import Peak, Scan
 from torchbeam.settings.units import decibels
 from torchbeam.spectrum import capon_power, delay_and_sum_spectrum
 
@@ -27,30 +27,6 @@ _ALIKE = 0.999
 # A coarser grid than this steps over main lobes, and finds sidelobes this high.
 MOST_COARSENESS, _SIDELOBE_DB = 0.7, 10.0
 _ENTRIES_AT_ONCE = 1 << 21
-
-
-@dataclass(frozen=True)
-class Peak:
-    azimuth_deg: float
-    elevation_deg: float
-    power_db: float
-    alias_of: int | None = None  # the place in the list of a peak that the array hears alike
-    is_constant: bool = False  # it is at 0 Hz, and so may be a DC offset
-
-    @property
-    def note(self) -> str:
-        alias = [] if self.alias_of is None else [f"alias of peak {self.alias_of + 1}"]
-        return ", ".join(alias + ["may be a DC offset"] * self.is_constant)
-
-
-@dataclass(frozen=True)
-class Scan:
-    azimuths_deg: np.ndarray
-    elevations_deg: np.ndarray | None  # None for a line, which senses one angle only
-    capon_db: np.ndarray  # [elevations, azimuths]
-    delay_and_sum_db: np.ndarray
-    peaks: list[Peak]  # the strongest first
-    coarseness: float  # the grid's step, in beamwidths
 
 
 def _grid(array: Array) -> tuple[np.ndarray, np.ndarray | None]:
@@ -159,7 +135,9 @@ def scan(array: Array, covariance: Tensor, snapshots: int | None) -> Scan:
     coarseness = math.radians(azimuths[1] - azimuths[0]) * aperture(array)
     margin_db = _SIDELOBE_DB if coarseness > MOST_COARSENESS else margin_db
     peaks = _sources(array, climbed, floor_db, margin_db, reach)
-    return Scan(azimuths, elevations, capon, plain, peaks, coarseness)
+    return Scan(
+        azimuths, elevations, {"capon_db": capon, "delay_and_sum_db": plain}, peaks, coarseness
+    )
 
 
 def typical_spacing(array: Array) -> float:

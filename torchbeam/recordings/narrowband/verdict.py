@@ -3,9 +3,6 @@
 A low output can mean that interference was nulled, but also that the wanted source was.
 """
 
-import warnings
-from typing import Literal
-
 import numpy as np
 import torch
 from torch import Tensor
@@ -13,9 +10,10 @@ from torch import Tensor
 from torchbeam import tensors
 from torchbeam.angles import Angles
 from torchbeam.array import Array, direction
-from torchbeam.recordings.narrowband.scan import MOST_COARSENESS, Peak, Scan
+from torchbeam.recordings.findings import Peak, Scan, Verdict
+from torchbeam.recordings.narrowband.scan import MOST_COARSENESS
+from torchbeam.settings import notices
 
-Verdict = Literal["kept", "cancelled", "no source", "unknown"]
 _IN_BEAM, _TOP_OF_BEAM = 0.5, 0.9
 _CANCELLED = 0.25
 # What moves with a true source is its echoes. Much more than that is a stronger source's leak.
@@ -25,7 +23,7 @@ _MOST_ENTRIES, _ROUNDS = 1 << 18, 15
 
 def _coarse_grid(array: Array, scan: Scan) -> Tensor:
     elevations = np.zeros(1) if scan.elevations_deg is None else scan.elevations_deg
-    surplus = scan.capon_db.size * array.sensors / _MOST_ENTRIES
+    surplus = scan.maps["capon_db"].size * array.sensors / _MOST_ENTRIES
     step = int(np.ceil(surplus ** (1 if len(elevations) == 1 else 0.5)))
     return array.steering(*np.meshgrid(scan.azimuths_deg[::step], elevations[::step])).flatten(0, 1)
 
@@ -73,11 +71,6 @@ def judge(
     def gain(signature: Tensor) -> float:
         return float(tensors.squared(tensors.inner(w, signature)))
 
-    def place(peak: Peak) -> str:
-        return angles.name(
-            peak.azimuth_deg, None if scan.elevations_deg is None else peak.elevation_deg
-        )
-
     closest = max(scan.peaks, key=overlap, default=None)
     heard = closest if closest and overlap(closest) > _IN_BEAM else None
     signature = _signature_near(
@@ -88,17 +81,16 @@ def judge(
         and gain(vector(heard)) < _CANCELLED
         and (signature is None or gain(signature) < _CANCELLED)
     ):
-        warnings.warn(
-            f"the beamformer has cancelled the source at {place(heard)}, the nearest to look; if "
-            "that is the one you want, point look at it, or try beamformer=self_calibrating",
-            stacklevel=1,
+        notices.warn(
+            f"the beamformer has cancelled the source at {scan.place(heard, angles)}, the nearest "
+            "to look; if that is the one you want, point look at it, or try "
+            "beamformer=self_calibrating"
         )
         return "cancelled"
     if signature is not None and gain(signature) < _CANCELLED:
-        warnings.warn(
+        notices.warn(
             "the beamformer has cancelled the source near look, as an echo or uncalibrated "
-            "channels make it do; beamformer=self_calibrating keeps it, and so does delay_and_sum",
-            stacklevel=1,
+            "channels make it do; beamformer=self_calibrating keeps it, and so does delay_and_sum"
         )
         return "cancelled"
     if heard or signature is not None:
@@ -109,10 +101,4 @@ def judge(
         key=lambda p: float(pointing @ direction(p.azimuth_deg, p.elevation_deg)),
         default=None,
     )
-    found = f"the nearest is at {place(nearest)}" if nearest else "the scan finds none anywhere"
-    warnings.warn(
-        f"no source is near look={angles.shown(look[0]):g}, so the output may be only noise; "
-        f"{found}. {angles.convention}",
-        stacklevel=1,
-    )
-    return "no source"
+    return scan.warn_of_no_source(look[0], nearest, angles)

@@ -6,7 +6,6 @@ Steady sound, such as a ship's, has no onsets, and is found by Capon's spectra i
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -14,6 +13,7 @@ from torch import Tensor
 
 from torchbeam import tensors
 from torchbeam.array import aperture, centred, direction, faces_up, line_azimuth
+from torchbeam.recordings.findings import Peak, Scan
 from torchbeam.recordings.wideband.frames import spectra_of
 from torchbeam.recordings.wideband.setting import Setting
 from torchbeam.spectrum import capon_power
@@ -26,13 +26,6 @@ _STEP_DEG, _BLUR_DEG = 2.0, 4.0
 _STEADY_DB, _LEAST_EXCESS_DB, _LOADING = 2.0, 1.0, 1e-3
 _MOST_PEAKS, _LEAST_SHARE, _ABOVE_CHANCE, _LEAST_VOTES = 10, 0.1, 2.0, 8
 _SAME_AZIMUTH_DEG, _OVERHEAD_DEG = 15.0, 65.0
-
-
-class Votes(NamedTuple):
-    azimuths_deg: np.ndarray
-    elevations_deg: np.ndarray | None  # None for a line
-    density: np.ndarray  # [elevations, azimuths], 1 at its highest
-    peaks: list[tuple[float, float, float]]  # azimuth, elevation and density, the highest first
 
 
 class Ballot:
@@ -133,7 +126,7 @@ class Ballot:
         is_close = ((places[others] - places[index]).norm(dim=-1) < 2).numpy()
         return bool((is_close | (is_beside & is_low & (self.elevations is not None))).any())
 
-    def result(self) -> Votes:
+    def result(self) -> Scan:
         if 2 * self._steady_frames > self._frames:
             density = self._capon_excess()
             by_chance = 10 * math.log10(1 + 5 / math.sqrt(self._frames))
@@ -149,6 +142,12 @@ class Ballot:
                 found.append(index)
         heights = (density / (top or 1)).numpy()
         peaks = [
-            (float(self._grid[k, 0]), float(self._grid[k, 1]), float(heights[k])) for k in found
+            Peak(float(self._grid[k, 0]), float(self._grid[k, 1]), 10 * math.log10(heights[k]))
+            for k in found
         ]
-        return Votes(self.azimuths, self.elevations, heights.reshape(-1, len(self.azimuths)), peaks)
+        return Scan(
+            self.azimuths,
+            self.elevations,
+            {"evidence": heights.reshape(-1, len(self.azimuths))},
+            peaks,
+        )

@@ -1,48 +1,32 @@
 """What is kept of one channel, however long, to show it and to play it."""
 
+from collections.abc import Callable
+
+import numpy as np
 import torch
 from torch import Tensor
 
 from torchbeam import tensors
-from torchbeam.recordings.wideband.frames import Analysis
+from torchbeam.recordings.wideband.frames import spectra_of
 from torchbeam.recordings.wideband.setting import Setting
 
-_COLUMNS, _SECONDS, _MOST_SAMPLES = 600, 30, 1 << 21
+_COLUMNS, _FRAMES_A_COLUMN, _SECONDS, _MOST_SAMPLES = 600, 8, 30, 1 << 21
 
 
-class Excerpt:
-    def __init__(self, setting: Setting, samples: int) -> None:
-        self._analysis, self.peak = Analysis(setting.frame // 2), 0.0
-        self._frames, self._done = max(samples // self._analysis.hop, 1), 0
-        self.frequencies = setting.frequencies(self._analysis.frame)
-        self._sums = torch.zeros(
-            len(self.frequencies), min(_COLUMNS, self._frames), dtype=torch.float64
-        )
-        self._counts = torch.zeros_like(self._sums[0])
-        self._opening: list[Tensor] = []
-        self._room = min(int(_SECONDS * setting.rate), _MOST_SAMPLES)
-
-    def add(self, x: Tensor) -> None:
-        if not len(x):
-            return
-        self.peak = max(self.peak, float(x.abs().max()))
-        if self._room > 0:
-            self._opening.append(x[: self._room].clone())
-            self._room -= len(x)
-        if (spectra := self._analysis.push(x[None, None])) is not None:
-            power = tensors.squared(spectra[0, ..., 0]).double()
-            columns = (
-                (self._done + torch.arange(power.shape[1])) * len(self._counts) // self._frames
-            )
-            self._sums.index_add_(1, columns, power)
-            self._counts.index_add_(0, columns, torch.ones_like(power[0]))
-            self._done += power.shape[1]
-
-    @property
-    def opening(self) -> Tensor:
-        return torch.cat(self._opening)
-
-    @property
-    def spectrogram(self) -> Tensor:
-        """Power, [bins, columns]."""
-        return self._sums / self._counts
+def excerpt(
+    read: Callable[[int, int], Tensor], samples: int, setting: Setting
+) -> tuple[np.ndarray, np.ndarray]:
+    """Its opening, and its power as [frequencies, columns], the lowest frequency first."""
+    opening = read(0, min(samples, int(_SECONDS * setting.rate) + 1, _MOST_SAMPLES))
+    frame = min(setting.frame // 2, samples // 2 * 2)
+    hop = max(frame // 4, 1)
+    columns = min(_COLUMNS, (samples - frame) // hop + 1)
+    length = frame + hop * (min(_FRAMES_A_COLUMN, ((samples - frame) // hop + 1) // columns) - 1)
+    pieces = [
+        opening[start : start + length]
+        if start + length <= len(opening)
+        else read(start, start + length)
+        for start in np.linspace(0, samples - length, columns).astype(int).tolist()
+    ]
+    power = tensors.squared(spectra_of(torch.stack(pieces)[None], frame, hop)[0]).double().mean(1)
+    return opening.numpy().copy(), power[setting.frequencies(frame).argsort()].numpy()

@@ -3,16 +3,18 @@
 A dead one would turn the wanted sound down by tens of decibels, as the weights lean on it.
 """
 
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from torchbeam.recordings.calibration import Calibration
 from torchbeam.recordings.wideband.frames import spectra_of
 from torchbeam.recordings.wideband.setting import Setting
+from torchbeam.settings import notices
 
 _FRAMES = 128
 _DEAD, _IDENTICAL, _NOISELESS = 1e-6, 1e-9, 1e-3
@@ -103,8 +105,22 @@ def screen(covariances: Tensor, setting: Setting) -> Screened:
     return Screened(gains, faults)
 
 
-def warn_of(screened: Screened, names: Sequence[int], where: str = "") -> None:
-    for k, fault in screened.faults.items():
-        remedy = "that is corrected" if screened.gains[k] else "it is dropped"
+def mended(
+    given: Calibration, read: Callable[[int, int], Tensor], samples: int, setting: Setting
+) -> Calibration:
+    if samples < 4 * setting.frame:  # Less says too little.
+        return given
+    found = screen(
+        sampled_covariances(lambda *span: read(*span)[None], samples, setting)[0], setting
+    )
+    names, gains = [given.names[k] for k in given.kept], given.gains.copy()
+    for k, fault in found.faults.items():
+        remedy = "that is corrected" if found.gains[k] else "it is dropped"
         state = "identical to another" if fault == "identical" else fault
-        warnings.warn(f"channel {names[k]}{where} is {state}, so {remedy}", stacklevel=1)
+        notices.warn(f"channel {names[k]} is {state}, so {remedy}")
+    gains[given.kept] *= np.where(found.gains == 0, 1, found.gains)
+    dropped = {names[k]: fault for k, fault in found.faults.items() if not found.gains[k]}
+    repaired = {
+        names[k]: 20 * np.log10(abs(found.gains[k])) for k in found.faults if found.gains[k]
+    }
+    return replace(given, gains=gains, dropped=given.dropped | dropped, repaired_db=repaired)

@@ -1,6 +1,7 @@
 """An array in its medium at a sample rate, and the frame and band that follow from those."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,6 +9,9 @@ import torch
 from torch import Tensor
 
 from torchbeam.array import Array, aperture, centred, direction, line_azimuth
+from torchbeam.formats.recording import Recording
+from torchbeam.recordings.keys import Loading
+from torchbeam.settings import notices
 
 # A frame should hold a room's early echoes, and be far longer than a wave takes to cross the array.
 _FRAME_SECONDS, _FRAME_SAMPLES, _COMPLEX_FRAME, _TRANSITS = 0.064, (64, 4096), 256, 16
@@ -15,6 +19,7 @@ _FRAME_SECONDS, _FRAME_SAMPLES, _COMPLEX_FRAME, _TRANSITS = 0.064, (64, 4096), 2
 # sensors are this many apart.
 _LEAST_APERTURE, _MOST_SPACING, _MOST_SPACING_ON_A_LINE = 0.15, 0.8, 0.5
 _BELOW_NYQUIST = 0.45
+_MOST_SECONDS_ACROSS = 0.06
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,13 @@ class Setting:
         wanted = max(usual if self.centre_hz is None else _COMPLEX_FRAME, _TRANSITS * crossing)
         power = 2 ** math.ceil(math.log2(wanted) - 1e-9)
         return 3 * power // 4 if 3 * power / 4 >= wanted - 1e-6 else power
+
+    def require_a_frame(self, samples: int) -> None:
+        if samples < self.frame:
+            raise ValueError(
+                f"{samples} samples are fewer than one frame, of {self.frame}; give a longer "
+                "recording, and check that the positions are in metres"
+            )
 
     def frequencies(self, frame: int) -> Tensor:
         """Of each bin, on the air."""
@@ -92,3 +104,42 @@ class Setting:
     def leads(self, pointing: Tensor) -> Tensor:
         """In seconds, on the array's centre: [G, 3] -> [G, m]."""
         return pointing @ centred(self.array).T / self.speed
+
+
+def setting_for(
+    array: Array,
+    rate: float,
+    speed: float,
+    centre_hz: float | None,
+    band_hz: Sequence[float] | None,
+) -> Setting:
+    if not aperture(array):
+        raise ValueError("the positions must hold at least two sensors in different places")
+    setting = Setting(
+        array, float(rate), float(speed), centre_hz, (band_hz[0], band_hz[1]) if band_hz else None
+    )
+    setting.in_band(setting.frame // 2)
+    if speed < 500 and aperture(array) / speed > _MOST_SECONDS_ACROSS:
+        notices.warn(
+            f"the array is {aperture(array):.3g} m across; if its positions are in another unit, "
+            "name that in their header, as x (mm)"
+        )
+    return setting
+
+
+def setting_of(recording: Recording, keys: Loading) -> Setting:
+    is_real, rate = not recording.table.is_complex, recording.facts.sample_rate
+    if recording.table.is_covariance or keys.read.analytic:
+        raise ValueError(
+            "wideband=true takes samples as they are, not a covariance or read.analytic"
+        )
+    if not rate:
+        raise ValueError("a wideband run needs the sample rate; give read.sample_rate")
+    centre = None if is_real else keys.array.carrier_hz(recording)
+    if not (is_real or centre):
+        raise ValueError("complex wideband samples need their centre; give array.frequency_hz")
+    if is_real and keys.array.frequency_hz:
+        notices.warn("array.frequency_hz has no effect on real wideband samples")
+    keys.warn_if_set(["conjugate"] * is_real, "on this wideband run")
+    array, speed = keys.array.in_metres(recording), keys.array.wideband_speed(is_real)
+    return setting_for(array, rate, speed, centre, keys.band_hz)

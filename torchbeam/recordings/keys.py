@@ -1,0 +1,169 @@
+"""The keys of a recording, with their rules. The command and the library share them.
+
+A new key is a field here and a line in conf/apply.yaml. Nothing here imports torch.
+"""
+
+import cmath
+import dataclasses
+import glob
+import os
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from torchbeam.angles import ANGLES
+from torchbeam.formats.options import MOST_CHANNELS, ReadOptions
+from torchbeam.geometry import Beam
+from torchbeam.recordings.placement import PLACEMENT_KEYS, Placement, read_placement
+from torchbeam.settings import checks, notices
+from torchbeam.settings.checks import FINITE, FLAG, NOTHING, TEXT, between, list_of, one_of, whole
+from torchbeam.settings.text import natural_order
+
+_GAIN = FINITE | TEXT | list_of(FINITE) | checks.Rule("a complex one", lambda v: type(v) is complex)
+
+
+def _key(default: Any, rule: checks.Rule) -> Any:
+    return field(default_factory=lambda: default, metadata={"rule": rule})
+
+
+class _Keys:
+    __dataclass_fields__: dict[str, dataclasses.Field]
+
+    @classmethod
+    def rules(cls) -> dict[str, checks.Rule]:
+        return {k: f.metadata["rule"] for k, f in cls.__dataclass_fields__.items() if f.metadata}
+
+    def __post_init__(self) -> None:
+        checks.require_all(vars(self), self.rules())
+
+    def warn_if_set(self, keys: Iterable[str], where: str) -> None:
+        """No key is accepted and then ignored in silence."""
+        for key in keys:
+            default: Any = self.__dataclass_fields__[key].default_factory
+            if getattr(self, key) != default():
+                notices.warn(f"{key} has no effect {where}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Loading(_Keys):
+    array: Placement
+    read: ReadOptions
+    start: int = _key(0, whole(0))
+    count: int | None = _key(None, checks.COUNT | NOTHING)
+    angles: str = _key("azimuth", ANGLES)
+    channels: list[int] | None = _key(None, list_of(whole(0)) | NOTHING)
+    drop: list[int] = _key([], list_of(whole(0)))
+    gains: Any = _key(None, list_of(_GAIN) | TEXT | NOTHING)
+    gains_azimuth: float | str | None = _key(None, FINITE | one_of("equal") | NOTHING)
+    gains_elevation: float = _key(0.0, between(-90, 90))
+    conjugate: bool = _key(False, FLAG)
+    remove_dc: bool = _key(False, FLAG)
+    wideband: bool | str = _key("auto", FLAG | one_of("auto"))
+    band_hz: list[float] | None = _key(None, checks.BAND | NOTHING)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Listening(_Keys):
+    # An instance, or what builds one from the array, the noise power and the elevation.
+    beamformer: Any = field(default_factory=lambda: None)
+    constraints: Beam = field(default_factory=Beam)
+    look: float | None = _key(None, FINITE | NOTHING)
+    look_elevation: float = _key(0.0, between(-90, 90))
+    look_distance: float | None = _key(None, checks.POSITIVE | NOTHING)
+    look_search_deg: float = _key(2.5, between(0, 45))
+    method: str = _key("auto", one_of("auto", "two_pass", "causal", "per_bin"))
+    lead_in: int | str = _key("auto", whole(0) | one_of("auto"))
+    device: str = _key("cpu", checks.DEVICE)
+    backend: Any = _key("auto", checks.BACKEND)
+    dtype: str = _key("auto", checks.DTYPE | one_of("auto"))
+
+
+def paths_of(key: str, given: Any) -> list[Path]:
+    rule = checks.Rule(
+        "a file, a list of files or a pattern such as ch*.bin",
+        lambda v: bool(v) and (TEXT | list_of(TEXT)).holds(v),
+    )
+    checks.require(key, given, rule)
+    if not isinstance(given, str):
+        return [Path(name).expanduser() for name in given]
+    path = Path(given).expanduser()
+    if path.exists() or "*" not in given:
+        return [path]
+    # Only * is special, since brackets are common in names.
+    matches = glob.glob("*".join(map(glob.escape, str(path).split("*"))))  # noqa: PTH207
+    if not matches:
+        raise ValueError(f"{key}: no file matches {given}; check the pattern")
+    return [Path(name) for name in sorted(matches, key=natural_order)]
+
+
+def _gain(value: Any) -> complex:
+    try:
+        text = re.sub(r"i$", "j", str(value).replace(" ", ""))
+        gain = complex(*value) if isinstance(value, list) else complex(text)
+    except (ValueError, TypeError):
+        gain = 0
+    if not (gain and cmath.isfinite(gain)):
+        raise ValueError(f"gains must be non-zero numbers such as 0.9 or 0.8-0.3j; got {value!r}")
+    return gain
+
+
+def read_loading(config: Mapping[str, Any]) -> Loading:
+    own = {key: config[key] for key in Loading.rules() if key in config}
+    checks.require_all(own, Loading.rules())
+    shape, reading = (checks.section(config, key) for key in ("array", "read"))
+    with checks.within("array."):
+        array = read_placement(shape, channels := own.get("channels"))
+    with checks.within("read."):
+        options = checks.build(ReadOptions, reading)
+    if ((m := array.sensors) or 0) > MOST_CHANNELS:
+        raise ValueError(f"array.sensors must be at most {MOST_CHANNELS}; got {m}")
+    if channels is not None and not len(channels) == len(set(channels)) == m:
+        raise ValueError(
+            f"channels must name a different channel for each of the {m} sensors; got {channels}"
+        )
+    if isinstance(own.get("gains"), list):
+        own["gains"] = [_gain(value) for value in own["gains"]]
+    keys = Loading(array=array, read=options, **own)
+    if not isinstance(keys.gains, str):
+        keys.warn_if_set(("gains_azimuth", "gains_elevation"), "unless gains is a recording")
+    return keys
+
+
+def read_listening(config: Mapping[str, Any], beamformer: Any) -> Listening:
+    wishes = checks.section(config, "constraints")
+    with checks.within("constraints."):
+        beam = checks.build(Beam, {k: tuple(v) if v == [] else v for k, v in wishes.items()})
+    own = {key: config[key] for key in Listening.rules() if key in config}
+    keys = Listening(beamformer=beamformer, constraints=beam, **own)
+    if keys.look is None:
+        keys.warn_if_set(vars(keys), "without look")
+    return keys
+
+
+def plain(value: Any) -> Any:
+    """A caller's arrays, tuples and paths as a config would hold them."""
+    if isinstance(value, list | tuple | range):
+        return [plain(entry) for entry in value]
+    if isinstance(value, os.PathLike):
+        return os.fsdecode(value)
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def as_config(keywords: Mapping[str, Any], kind: type[_Keys]) -> dict[str, Any]:
+    """Keywords under the names, and in the sections, that the command has for them."""
+    sections = {
+        "array": PLACEMENT_KEYS,
+        "read": [f.name for f in dataclasses.fields(ReadOptions) if f.init],
+        "constraints": vars(Beam()),
+    }
+    config: dict[str, Any] = {part: {} for part in sections if part in kind.__dataclass_fields__}
+    keys = [f"{part}.{name}" for part in config for name in sections[part]] + list(kind.rules())
+    known = {notices.KEYWORDS.get(key, key.rpartition(".")[2]): key for key in keys}
+    checks.require_known(keywords, known)
+    for keyword, value in keywords.items():
+        part, _, name = known[keyword].rpartition(".")
+        part = "read" if name == "channels" and isinstance(value, int) else part
+        (config[part] if part else config)[name] = plain(value)
+    return config

@@ -1,0 +1,116 @@
+import numpy as np
+import torch
+
+from torchbeam import engine, tensors
+from torchbeam.angles import Angles
+from torchbeam.array import Array
+from torchbeam.beamformers.base import Beamformer
+from torchbeam.beamformers.robust_capon import RobustCapon
+from torchbeam.beamformers.self_calibrating import SelfCalibrating
+from torchbeam.bounds import ParameterDependentBound
+from torchbeam.constraints import FeasibleSet
+from torchbeam.engine.devices import pick_device
+from torchbeam.formats.writing import Output
+from torchbeam.noise import estimate_noise_power
+from torchbeam.recordings.capture import Capture
+from torchbeam.recordings.choice import former_of
+from torchbeam.recordings.findings import Beamformed, Scan
+from torchbeam.recordings.keys import Listening
+from torchbeam.recordings.narrowband.aim import nearby_source
+from torchbeam.recordings.narrowband.processing import Processor, stream_for_covariance
+from torchbeam.recordings.narrowband.verdict import judge
+from torchbeam.recordings.preparation import Prepared
+from torchbeam.settings import checks, notices
+
+_SNAPSHOTS_FOR_NOISE = 2000
+_Look = tuple[float, float]
+
+
+def _former(keys: Listening, array: Array, found: Prepared | None = None) -> Beamformer:
+    def noise_power(kind: type) -> float | str:
+        """Our bound estimates it by itself. A user's class gets a number."""
+        if issubclass(kind, ParameterDependentBound):
+            return "estimate"
+        if found is None or found.capture.recording.table.is_covariance:
+            return 1.0  # This one is only checked.
+        return float(
+            estimate_noise_power(found.read(0, _SNAPSHOTS_FOR_NOISE + 4 * array.sensors).T)
+        )
+
+    dropped_some = found and found.calibration.dropped
+    return former_of(
+        keys, array, found.calibration.kept if found and dropped_some else [], noise_power
+    )
+
+
+def _feasible(
+    keys: Listening, array: Array, angles: Angles, former: Beamformer, look: _Look
+) -> FeasibleSet:
+    feasible = FeasibleSet.of(angles.beam(keys.constraints).constraints(array, *look))
+    with checks.within("beamformer: "):
+        former.check(feasible)
+        engine.pick_backend(former, pick_device(keys.device), "auto", keys.backend)
+    return feasible
+
+
+def check(capture: Capture, keys: Listening, look: _Look) -> None:
+    """So that a bad setting is refused before the samples are read."""
+    keys.warn_if_set(("method", "look_distance"), "without wideband=true")
+    _feasible(keys, capture.array, capture.angles, _former(keys, capture.array), look)
+
+
+def _aim(keys: Listening, found: Prepared, former: Beamformer, scan: Scan, look: _Look) -> _Look:
+    if not isinstance(former, RobustCapon):
+        keys.warn_if_set(["look_search_deg"], "unless the beamformer is robust Capon")
+        return look
+    reach, tolerated = keys.look_search_deg, former.uncertainty / 3
+    if not (source := nearby_source(found.array, look, scan.peaks, reach, tolerated)):
+        return look
+    notices.warn(
+        "the beam is too narrow to cover the source at "
+        f"{found.angles.shown(source.azimuth_deg):.2f} deg from look={keys.look:g}, so it "
+        "points at the source; look_search_deg=0 keeps it where it was"
+    )
+    return source.azimuth_deg, source.elevation_deg
+
+
+def listen(found: Prepared, scan: Scan, keys: Listening, look: _Look, output: Output) -> Beamformed:
+    recording, covariance = found.capture.recording, found.covariance
+    former = _former(keys, found.array, found)
+    look = _aim(keys, found, former, scan, look)
+    dtype = recording.precision if keys.dtype == "auto" else np.dtype(keys.dtype)
+    if dtype == np.complex64 and not 1e-28 < tensors.mean_diagonal(covariance) < 1e28:
+        if keys.dtype != "auto":
+            raise ValueError(
+                "the samples are too large or too small for dtype=complex64; leave it out"
+            )
+        dtype = np.dtype(np.complex128)
+    feasible = _feasible(keys, found.array, found.angles, former, look)
+    feasible = feasible.to(pick_device(keys.device), getattr(torch, dtype.name))
+    quiescent, trace = feasible.quiescent[0].cpu(), None
+    if recording.table.is_covariance:
+        keys.warn_if_set(["lead_in"], "on a covariance")
+        stream = stream_for_covariance(former, feasible, covariance, keys.backend)
+        pair = torch.stack([stream.weights()[0].cpu(), quiescent]).to(covariance)
+        power, plain = tensors.inner(pair, pair @ covariance.T).real.tolist()
+    else:
+        processor = Processor(found, former, feasible, keys.backend)
+        processor.warn_if_slow()
+        with output.writing(dtype, former.title) as write:
+            stream = processor.start(keys.lead_in)
+            trace = processor.run(stream, write)
+        power, plain = trace.overall(trace.power), trace.overall(trace.delay_and_sum_power)
+    weights, is_calibrating = stream.weights()[0].cpu(), isinstance(former, SelfCalibrating)
+    return Beamformed(
+        former.title,
+        look,
+        weights.numpy(),
+        trace.overall(trace.update_rate) if trace else None,
+        str(feasible.basis.device),
+        stream.backend,
+        judge(found.array, covariance, scan, look, weights, keys.constraints.gamma, found.angles),
+        quiescent.numpy(),
+        power / plain if plain else np.nan,
+        trace,
+        stream.state["corrections"][0].cpu().numpy() if is_calibrating else None,
+    )

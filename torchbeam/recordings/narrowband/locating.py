@@ -1,0 +1,16 @@
+from torchbeam.recordings.findings import Scan
+from torchbeam.recordings.narrowband import doubts
+from torchbeam.recordings.narrowband.other_layouts import doubt_layout
+from torchbeam.recordings.narrowband.scan import scan
+from torchbeam.recordings.preparation import Prepared
+
+
+def locate(found: Prepared) -> Scan:
+    recording, array, angles = found.capture.recording, found.array, found.angles
+    doubt_layout(recording)
+    spectra = scan(array, found.covariance, found.survey.snapshots)
+    spectra = doubts.mark_constant(array, found.survey, found.calibration, spectra, angles)
+    doubts.doubt_peaks(array, found.covariance, spectra, angles)
+    carrier = found.capture.keys.array.carrier_hz(recording)
+    doubts.doubt_band(recording, found.calibration, array, carrier)
+    return spectra

@@ -1,0 +1,99 @@
+"""Warnings and errors about recordings, addressed to whoever called.
+
+Messages name keys as the command does. For a caller in Python they are respelled as keywords.
+"""
+
+import inspect
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+
+from torchbeam.settings import shipped
+
+KEYWORDS = {
+    "look_elevation": "elevation_deg",
+    "look_distance": "distance_m",
+    "read.channels": "read_channels",
+}
+_VALUES = {
+    "true": "True",
+    "false": "False",
+    "null": "None",
+    "block_smi": "tb.Smi(refresh=4096)",
+    "delay_and_sum": "tb.DelayAndSum()",
+    "self_calibrating": "tb.SelfCalibrating(capture.array)",
+}
+_gathering: ContextVar[tuple[list[str], ...]] = ContextVar("gathering", default=())
+_subject: ContextVar[str] = ContextVar("subject", default="")
+is_command: ContextVar[bool] = ContextVar("is command", default=False)
+
+
+@cache
+def _keywords() -> dict[str, str]:
+    config = shipped.load("apply") | shipped.load("constraints")
+    nested = {f"{k}.{name}": name for k, v in config.items() if isinstance(v, dict) for name in v}
+    return {key: key for key in (*config, "beamformer")} | nested | KEYWORDS
+
+
+def spelled(message: str) -> str:
+    def keyword(found: re.Match[str]) -> str:
+        if found[1] not in _keywords():
+            return found[0]
+        value = found[2] and "=" + _VALUES.get(found[2], f'"{found[2]}"')
+        return _keywords()[found[1]] + (value or "")
+
+    if is_command.get():
+        return message
+    message = message.replace(", or null", ", or None").replace("true or false", "True or False")
+    return re.sub(
+        r"(?<![\w/\\.])([a-z_]+(?:\.[a-z_]+)*)(?:=([a-z][\w*]*+)(?!\.\w))?", keyword, message
+    )
+
+
+def note(messages: list[str]) -> None:
+    """Count these among the warnings of the results under way, without saying them again."""
+    for said in _gathering.get():
+        said.extend(message for message in messages if message not in said)
+
+
+def warn(message: str) -> None:
+    """The warning points at the line that called into the package."""
+    message = _subject.get() + (spelled(message) if _gathering.get() else message)
+    frame, depth, outermost = inspect.currentframe(), 1, 0
+    while frame and not is_command.get():
+        if (
+            frame.f_globals.get("__name__", "").startswith("torchbeam.")
+            or frame.f_globals.get("__name__") == "contextlib"
+            and outermost == depth - 1
+        ):
+            outermost = depth
+        frame, depth = frame.f_back, depth + 1
+    note([message])
+    warnings.warn(message, stacklevel=outermost + 1)
+
+
+@contextmanager
+def gathered() -> Iterator[list[str]]:
+    """Gives the list of the warnings raised within. Errors leave it in the caller's spelling."""
+    said: list[str] = []
+    token = _gathering.set((*_gathering.get(), said))
+    try:
+        yield said
+    except ValueError as error:
+        error.args = (spelled(str(error)),) if type(error) is ValueError else error.args
+        raise
+    finally:
+        _gathering.reset(token)
+
+
+@contextmanager
+def about(subject: str) -> Iterator[None]:
+    """Put `subject` before each warning."""
+    token = _subject.set(subject)
+    try:
+        yield
+    finally:
+        _subject.reset(token)

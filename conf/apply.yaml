@@ -30,6 +30,10 @@ gains_azimuth: null   # where that source is; equal if it was split to all chann
 gains_elevation: 0.0
 conjugate: false      # for data with the other sign convention
 remove_dc: false      # subtract each channel's mean
+delays: null          # how many samples late each sensor's channel is
+drift: null           # how fast each one's phase turns, in turns a snapshot
+balance_iq: false     # even out each channel's I and Q, which removes a mirror image
+repair: true          # mend channels where plane waves then fit clearly better
 
 read:
   variable: null      # a name, a pattern such as frame*, or [I,Q]
@@ -53,7 +57,7 @@ read:
 wideband: auto        # true for sound files, and for real samples with read.sample_rate
 method: auto          # of a wideband run: two_pass, causal, or per_bin, which runs the beamformer
 look_distance: null   # in metres, to focus a wideband beam on a near source
-band_hz: null         # [low, high], where a wideband run seeks sources; null follows from the array
+band_hz: null         # [low, high], where a wideband run seeks sources; null is wherever there is sound
 
 lead_in: auto         # snapshots to train on before the first output; 0 starts cold
 device: cpu           # a single stream gives a GPU little to do

@@ -12,6 +12,7 @@ import torchbeam as tb
 from torchbeam.formats.boards import BOARDS
 
 RING = tb.Array.circular(8, 0.1).positions.numpy()
+RESPEAKER = 0.02285 * np.array([[1, 1, 0], [-1, 1, 0], [-1, -1, 0], [1, -1, 0]])
 ARRAYS = [
     RING,
     tb.Array.ula(6, 0.05).positions.numpy() + [0.125, 0, 0],

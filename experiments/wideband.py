@@ -20,8 +20,6 @@ from experiments.common import markdown
 from experiments.rooms import Take, level_db, si_sdr
 from experiments.timing import race
 
-RESPEAKER = 0.02285 * np.array([[1, 1, 0], [-1, 1, 0], [-1, -1, 0], [1, -1, 0]])
-
 
 def listen(take: Take, elevation: float = 0.0, **options: Any) -> np.ndarray:
     arguments = (take.x.astype(np.float32), take.rate, take.positions, take.azimuths[0], elevation)
@@ -106,7 +104,7 @@ def real_files(folder: Path) -> str:
     def read(name: str) -> Take:
         x, rate = soundfile.read(folder / "respeaker" / f"{name}.wav")
         count = ("one", "two", "three").index(name.partition("_")[0]) + 1
-        return Take(x, x[:, 0], rate, RESPEAKER, [180.0, 225.0, 270.0][:count])
+        return Take(x, x[:, 0], rate, rooms.RESPEAKER, [180.0, 225.0, 270.0][:count])
 
     lines = []
     for half in "ab":

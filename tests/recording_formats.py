@@ -1,6 +1,7 @@
 """Writers for every form in which a recording may be saved, none using the package."""
 
 import json
+import struct
 import tarfile
 import zipfile
 
@@ -89,3 +90,26 @@ def save_sigmf(stem, x, datatype, archive="", **fields):
     for path in (data, meta):
         path.unlink()
     return packed
+
+
+def kraken_frame(x, kind=0, overdrive=0, aligned=True, rate=2_400_000):
+    """With the format string of the firmware's iq_header.py."""
+    fields = [
+        0x2BF7B95A,
+        kind,
+        b"k5",
+        0,
+        x.shape[1],
+        0,
+        433_900_000,
+        rate,
+        rate,
+        len(x),
+        0,
+        0,
+        0,
+        0,
+    ]
+    fields += [3, 32, overdrive, *[0] * 32, aligned, aligned, 6 if aligned else 1, 0]
+    header = struct.pack("II16sIIIQQQIQIIQIII" + "I" * 36, *fields)
+    return header.ljust(1024, b"\0") + x.T.astype("<c8").tobytes()

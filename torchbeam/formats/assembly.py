@@ -58,8 +58,14 @@ def _groups_in(
             raise ValueError(
                 "the variables that read.variable joins differ in kind; narrow the pattern"
             )
-        zero = row[0].with_zero().zero
-        groups.append(Group([Source(path, kind, replace(table, zero=zero)) for table in row]))
+        first = (row[0] if kind == "audio" else row[0].unwrapped()).with_zero()
+        if first.wrap:
+            notices.warn(
+                f"{path} holds signed counts that were stored as unsigned, so negative ones have "
+                f"wrapped round to just below {first.wrap:.0f}; that is undone"
+            )
+        alike = (replace(table, zero=first.zero, wrap=first.wrap) for table in row)
+        groups.append(Group([Source(path, kind, table) for table in alike]))
     return groups
 
 

@@ -1,13 +1,17 @@
 """WAV, FLAC and their kin, through libsndfile."""
 
 import errno
+import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
+from torchbeam.formats import audio_headers
 from torchbeam.formats.facts import Facts
 from torchbeam.formats.options import ReadOptions
 from torchbeam.formats.stored import Index, Stored, parsed_as
@@ -19,34 +23,39 @@ _MOST_WAV_BYTES = 4_000_000_000
 library = partial(import_extra, "soundfile", purpose="reading and writing sound", extra="audio")
 
 
-def _warn_if_cut_short(path: Path) -> None:
-    """libsndfile reads what there is, and says nothing."""
-    with path.open("rb") as file:
-        head = file.read(8)
-    claimed = int.from_bytes(head[4:], "little")
-    if head[:4] == b"RIFF" and path.stat().st_size < claimed < 0x7FFF_0000:
-        notices.warn(f"{path} is shorter than its header says; it may be truncated")
-
-
 def open_audio(path: Path, options: ReadOptions) -> list[Stored]:
     """[samples, channels], as fractions of full scale."""
     soundfile = library()
     if options.layout not in ("auto", "snapshots_first"):
         raise ValueError("a sound file states its own layout; leave out read.layout")
-    with parsed_as("sound"):
-        info = soundfile.info(str(path))
+    patches, remark = audio_headers.mending_for(path)
+
+    @contextmanager
+    def opened() -> Iterator[Any]:
+        # As bytes, a name need not be UTF-8.
+        name = str(path) if os.name == "nt" else os.fsencode(path)
+        with (
+            parsed_as("sound"),
+            audio_headers.Patched(path, patches) if patches else nullcontext(name) as source,
+            soundfile.SoundFile(source) as file,
+        ):
+            yield file
+
+    with opened() as file:
+        info = SimpleNamespace(
+            **{k: getattr(file, k) for k in ("frames", "channels", "subtype", "samplerate")}
+        )
     if not info.frames:
         raise ValueError("it holds no samples; record or copy it again")
-    _warn_if_cut_short(path)
+    if remark:
+        notices.warn(f"{path} {remark}")
     dtype = np.dtype("f8" if info.subtype == "DOUBLE" else "f4")
 
     def read(index: Index) -> np.ndarray:
         span = range(info.frames)[index[0]]
-        with parsed_as("sound"):
-            values, _ = soundfile.read(
-                str(path), len(span), span.start, dtype=dtype.name, always_2d=True
-            )
-            return values.reshape(len(span), info.channels)[:, index[1]]
+        with opened() as file:
+            file.seek(span.start)
+            return file.read(len(span), dtype.name).reshape(len(span), info.channels)[:, index[1]]
 
     facts = Facts(info.subtype, float(info.samplerate))
     return [Stored("", (info.frames, info.channels), dtype, read, sensor_axis=1, facts=facts)]

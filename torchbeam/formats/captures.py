@@ -121,6 +121,16 @@ def choose(pieces: list[Piece], capture: int | None, stretch: Stretch) -> list[P
         notices.warn(f"count is {stretch.length}, but only {left} snapshots are there")
     used = [p._replace(start=max(p.start, first), stop=min(p.stop, last)) for p in within]
     used = [piece for piece in used if piece.start < piece.stop]
+    if unaligned := [piece for piece in used if any(c.is_unaligned for c in piece.captures)]:
+        count, is_all = (
+            sum(piece.stop - piece.start for piece in unaligned),
+            len(unaligned) == len(used),
+        )
+        notices.warn(
+            f"the receiver flags {count} snapshots as not yet aligned in delay and phase; "
+            + ("the directions may be wrong" if is_all else "they are left out, of the output too")
+        )
+        used = used if is_all else [piece for piece in used if piece not in unaligned]
     wanted = [piece for piece in used if piece.is_calibration == stretch.calibration]
     if not stretch.calibration and capture is None and len(wanted) < len(used):
         left_out = sum(piece.stop - piece.start for piece in used if piece.is_calibration)

@@ -35,8 +35,9 @@ def _unpacked(name: str, size: int, read: Callable[[], bytes], options: ReadOpti
 
 
 def _from_zip(path: Path, member: zipfile.ZipInfo) -> bytes:
-    with zipfile.ZipFile(path) as archive:
-        return archive.read(member)
+    stored.require_deflated(member)
+    with zipfile.ZipFile(path) as archive, archive.open(member) as file:
+        return file.read(member.file_size)
 
 
 def _from_tar(path: Path, member: tarfile.TarInfo) -> bytes:

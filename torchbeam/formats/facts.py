@@ -18,6 +18,9 @@ class Capture:
     calibration_deg: tuple[float, float] | None = None  # the source, in our azimuth and elevation
     positions_m: tuple[Point, ...] | None = None  # of this file's channels
     heading_deg: float | None = None  # of +x, east of north
+    tilt_deg: float = 0.0  # of +x, above the horizon
+    roll_deg: float = 0.0  # about +x
+    is_unaligned: bool = False  # the receiver says that its channels are not yet in step
 
 
 @dataclass(frozen=True)
@@ -26,3 +29,4 @@ class Facts:
     sample_rate: float | None = None
     captures: tuple[Capture, ...] = (Capture(),)
     first_channel: int | None = None  # this file's place among those of one array
+    overdriven: tuple[int, ...] = ()  # channels that the receiver has flagged

@@ -17,6 +17,7 @@ import numpy as np
 from torchbeam.formats import stored
 from torchbeam.formats.options import ReadOptions
 from torchbeam.formats.stored import Stored
+from torchbeam.settings import notices
 
 _MATRIX, _COMPRESSED = 14, 15
 _ELEMENTS = {
@@ -44,25 +45,29 @@ class _Variable(NamedTuple):
     order: str
     start: int
     compressed: bool
+    length: int  # in the file
 
 
 class _Cursor:
     """Reads a variable's bytes, forward only."""
 
     def __init__(self, file: IO[bytes], variable: _Variable) -> None:
-        self._file, self.order, self.position = file, variable.order, 0
+        self.file, self.order, self.position = file, variable.order, 0
+        self._end = variable.start + variable.length
         self._inflater = zlib.decompressobj() if variable.compressed else None
         file.seek(variable.start)
 
     def _some(self, most: int) -> bytes:
         while self._inflater and not self._inflater.eof:
-            packed = self._inflater.unconsumed_tail or self._file.read(_CHUNK // 4)
+            packed = self._inflater.unconsumed_tail or self.file.read(
+                min(_CHUNK // 4, self._end - self.file.tell())
+            )
             try:
                 if (data := self._inflater.decompress(packed, most)) or not packed:
                     return data
             except zlib.error:
                 raise ValueError(_DAMAGED) from None
-        return b"" if self._inflater else self._file.read(most)
+        return b"" if self._inflater else self.file.read(most)
 
     def _pieces(self, count: int) -> Iterator[bytes]:
         end = self.position + count
@@ -85,13 +90,21 @@ class _Cursor:
             for _ in self._pieces(position - self.position):
                 pass
         else:
-            self._file.seek(position - self.position, 1)
+            self.file.seek(position - self.position, 1)
             self.position = position
 
-    def verify(self) -> None:
-        """A deflated stream ends with its checksum."""
-        while self._inflater and self._some(_CHUNK):
-            pass
+    def verify(self, size: int) -> bool:
+        """Read on to the end of `size` bytes. Says whether a deflated stream's checksum was there.
+
+        Some of MATLAB's own files lack it. But a stream that goes on is damaged, as by zeros.
+        """
+        if not self._inflater:
+            return True
+        self.skip_to(max(size, self.position))
+        if len(self._some(_CHUNK)) >= 8:  # Less is padding.
+            raise ValueError(_DAMAGED)
+        self._some(_CHUNK)
+        return self._inflater.eof
 
     def word(self) -> int:
         return struct.unpack(f"{self.order}I", self.read(4))[0]
@@ -120,26 +133,60 @@ class _Cursor:
         return values.tolist()
 
 
-def _load(variable: _Variable, array: Stored, position: int, options: ReadOptions) -> np.ndarray:
-    count, parts = math.prod(array.shape), array.dtype.names or ()
-    # The values, a part as it is stored, and the room for that to grow in as it is read.
-    working = 2 * (array.dtype[0] if parts else array.dtype).itemsize
-    options.reserve(
-        f"{array.name} of {variable.path.name}", count * (array.dtype.itemsize + working)
+class _Loader:
+    """A variable is one stream, however many arrays it holds, so they share one forward cursor."""
+
+    def __init__(self, variable: _Variable, options: ReadOptions) -> None:
+        self.variable, self._options, self._is_verified = variable, options, False
+        self._cursor: _Cursor | None = None
+        self._place = 0
+
+    def _verify(self, file: IO[bytes]) -> None:
+        cursor = _Cursor(file, self.variable)
+        cursor.word()
+        if not cursor.verify(8 + cursor.word()):
+            notices.warn(
+                f"a compressed variable of {self.variable.path} ends without its checksum, so it "
+                "may be truncated or damaged; check the samples, or copy it again"
+            )
+        self._is_verified = True
+
+    def load(self, array: Stored, position: int) -> np.ndarray:
+        count, parts, path = math.prod(array.shape), array.dtype.names or (), self.variable.path
+        # The values, a part as it is stored, and the room for that to grow in as it is read.
+        working = 2 * (array.dtype[0] if parts else array.dtype).itemsize
+        self._options.reserve(
+            f"{array.name} of {path.name}", count * (array.dtype.itemsize + working)
+        )
+        values = np.empty(count, array.dtype)
+        with path.open("rb") as file, np.errstate(all="ignore"):
+            if not self._is_verified:
+                self._verify(file)
+            cursor, self._cursor = self._cursor, None
+            if cursor is None or cursor.position > position:
+                cursor = _Cursor(file, self.variable)
+            else:
+                cursor.file = file
+                file.seek(self._place)
+            cursor.skip_to(position)
+            # MATLAB packs whole-numbered doubles into small integers, so the class sets the type.
+            for target in [values[name] for name in parts] or [values]:
+                target[:] = cursor.numbers(count)
+            self._cursor, self._place = cursor, file.tell()
+        return values.reshape(array.shape, order="F")
+
+
+def _is_wanted(name: str, options: ReadOptions) -> bool:
+    """Whether read.variable can match this variable, or anything within it."""
+    stems = (stored.dotted(pattern).partition("*") for pattern in options.variables)
+    return not options.variables or any(
+        f"{stem}.".startswith(f"{name}.") or (bool(star) and name.startswith(stem))
+        for stem, star, _ in stems
     )
-    values = np.empty(count, array.dtype)
-    with variable.path.open("rb") as file, np.errstate(all="ignore"):
-        cursor = _Cursor(file, variable)
-        cursor.skip_to(position)
-        # MATLAB packs whole-numbered doubles into small integers, so the class sets the type.
-        for target in [values[name] for name in parts] or [values]:
-            target[:] = cursor.numbers(count)
-        cursor.verify()
-    return values.reshape(array.shape, order="F")
 
 
 def _walk(
-    cursor: _Cursor, variable: _Variable, name: str, depth: int, options: ReadOptions
+    cursor: _Cursor, loader: _Loader, name: str, depth: int, options: ReadOptions
 ) -> Iterator[Stored]:
     """The arrays in the matrix element at the cursor. Indices count from 1, as in MATLAB."""
     cursor.skip_to(-(-cursor.position // 8) * 8)
@@ -155,7 +202,11 @@ def _walk(
     own_name = cursor.element()[1].decode("latin-1")
     name = name if depth else own_name
     count = math.prod(shape)
-    if kind in (_CELL, _STRUCT):
+    if kind in (_CELL, _STRUCT) and not (depth or _is_wanted(name, options)):
+        yield stored.unreadable(name, "a cell or struct")
+    elif kind in (_CELL, _STRUCT) and count > stored.MOST_PARTS:
+        yield stored.unreadable(name, f"a cell or struct of {count} parts, which are too many")
+    elif kind in (_CELL, _STRUCT):
         fields = [""]
         if kind == _STRUCT:
             width, names = cursor.counts()[0], cursor.element()[1].decode("latin-1")
@@ -166,12 +217,12 @@ def _walk(
         for number in range(1, count + 1) if fields else ():
             place = f".{number}" if kind == _CELL or count > 1 else ""
             for field in fields:
-                yield from _walk(cursor, variable, f"{name}{place}{field}", depth + 1, options)
+                yield from _walk(cursor, loader, f"{name}{place}{field}", depth + 1, options)
     elif kind in _CLASSES and not flags & _LOGICAL and name:
         stored.require_bytes(shape, 1, size)
         part = np.dtype(_CLASSES[kind])
         array = Stored(name, shape, stored.iq_dtype(part) if flags & _COMPLEX else part, np.array)
-        load = stored.loaded_once(partial(_load, variable, array, cursor.position, options))
+        load = stored.loaded_once(partial(loader.load, array, cursor.position))
         yield Stored(name, shape, array.dtype, load)
     elif name:  # The nameless one holds the insides of the file's objects.
         yield stored.unreadable(
@@ -188,12 +239,15 @@ def open_v5(path: Path, order: str, options: ReadOptions) -> list[Stored]:
             file.seek(position)
             kind, length = struct.unpack(f"{order}2I", file.read(8).ljust(8, b"\xff"))
             compressed = kind == _COMPRESSED
-            variable = _Variable(path, order, position + 8 * compressed, compressed)
+            variable = _Variable(path, order, position + 8 * compressed, compressed, length)
             start, position = position, position + 8 + length
             try:
                 if position > size:
                     raise ValueError(_DAMAGED)
-                for array in _walk(_Cursor(file, variable), variable, "", 0, options):
+                arrays = _walk(_Cursor(file, variable), _Loader(variable, options), "", 0, options)
+                for number, array in enumerate(arrays):
+                    if number > 4 * stored.MOST_PARTS:
+                        raise ValueError("it has too many parts; the rest are passed over")
                     found.append(array)
             except ValueError as error:
                 found.append(stored.unreadable(f"the variable at byte {start}", str(error)))

@@ -60,6 +60,7 @@ def open_npz(path: Path, options: ReadOptions) -> list[Stored]:
                 continue
             name = member.filename.removesuffix(".npy")
             try:
+                stored.require_deflated(member)
                 with parsed_as("an array"), archive.open(member) as file:
                     shape, _, dtype = _header(file)
                 if dtype.hasobject:

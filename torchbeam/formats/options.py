@@ -88,7 +88,7 @@ class ReadOptions:
 
     def reserve(self, name: str, size: int) -> None:
         """Count something that has to be loaded whole, on top of what already has been."""
-        total = size + sum(held for other, held in self._loaded.items() if other != name)
+        total = size + sum(self._loaded.values()) - self._loaded.get(name, 0)
         if total > self.limit_gb * 1e9:
             raise ValueError(
                 f"{name} must be loaded whole, which brings the memory to {total / 1e9:.3g} GB, "

@@ -83,19 +83,18 @@ def _covariances(path: Path, options: ReadOptions, channels: int | None) -> Stor
 
 
 def _open_kraken(path: Path, options: ReadOptions) -> Stored:
-    frames = kraken.read_frames(path)
+    found, frame = kraken.open_kraken(path)
     stated = {
         "datatype": kraken.DATATYPE,
         "header_bytes": kraken.HEADER_BYTES,
-        "frame": frames.snapshots,
+        "frame": frame,
         "layout": "sensors_first",
         "iq": "pairs",
     }
     for key, value in stated.items():
         if getattr(options, key) not in (value, getattr(ReadOptions, key)):
             raise ValueError(f"its KrakenSDR header says read.{key}={value}; leave that key out")
-    shape, told = (frames.number, frames.snapshots, frames.channels), replace(options, **stated)  # type: ignore[arg-type]
-    return replace(_framed(stored.bytes_of(path), told, shape, frames.stride), facts=frames.facts)
+    return found
 
 
 def _open_samples(path: Path, options: ReadOptions, channels: int) -> Stored:
@@ -125,7 +124,7 @@ def open_raw(path: Path, options: ReadOptions, channels: int | None) -> Stored:
     else:
         found = _open_samples(path, options, channels)
     facts = found.facts if found.facts.datatype else Facts(options.datatype)
-    if found.shape[0] == 1:
+    if len(found.shape) > 2 and found.shape[0] == 1:
         found = _first_frame(found)
     return replace(found, sensor_axis=len(found.shape) - 1, full_scale=True, facts=facts)
 

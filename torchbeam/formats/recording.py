@@ -102,7 +102,8 @@ class Recording:
     @cached_property
     def facts(self) -> Facts:
         rate = self.table.facts.sample_rate or self.options.sample_rate
-        return Facts(self.table.facts.datatype, rate, renumbered(self.pieces))
+        flagged = tuple({k for source in self.sources for k in source.table.facts.overdriven})
+        return Facts(self.table.facts.datatype, rate, renumbered(self.pieces), None, flagged)
 
     @property
     def frequency_hz(self) -> float | None:
@@ -160,6 +161,9 @@ class Recording:
         if others:
             many = len({s.path for s in self.sources}) > 1
             source = f"{len(others) + 1} {'files' if many else f'variables of {first.path.name}'}"
+            source += f" ({', '.join(s.path.name for s in self.sources)})" * (
+                many and len(others) < 8
+            )
         content = "a covariance" if first.table.is_covariance else f"{self.snapshots} snapshots"
         return f"{source} as {content} of {len(self.channels)} channels"
 

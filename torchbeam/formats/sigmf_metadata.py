@@ -34,6 +34,7 @@ _RULES = {f"core:{key}": checks.whole(0) for key in _COUNTS} | {
     "spatial:channel_index": checks.whole(0),
     "spatial:phase_offset": FINITE,
     "spatial:aperture_azimuth": FINITE,
+    "spatial:aperture_rotation": FINITE,
     "spatial:calibration": MAPPING,
     "spatial:element_geometry": list_of(MAPPING | list_of(FINITE)),
 }
@@ -121,6 +122,8 @@ def facts_of(meta: dict[str, Any], geometry: Any, first_channel: int | None) -> 
             None if clockwise is None else (-clockwise, _angle(bearing, "elevation") or 0.0),
             _positions(own, first or 0, fields.get("core:num_channels", 1)),
             entry.get("spatial:aperture_azimuth", heading),
+            _angle(entry.get("spatial:aperture_bearing"), "elevation") or 0.0,
+            entry.get("spatial:aperture_rotation", 0.0),
         )
         captures.append(capture)
     if any(a.start > b.start for a, b in zip(captures, captures[1:], strict=False)):

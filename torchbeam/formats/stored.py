@@ -2,6 +2,7 @@
 
 import math
 import re
+import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -109,6 +110,12 @@ def flat(
 def loaded_once(load: Callable[[], np.ndarray]) -> Callable[[Index], np.ndarray]:
     whole = cache(load)
     return lambda index: whole()[index]
+
+
+def require_deflated(member: zipfile.ZipInfo) -> None:
+    """zipfile expands the other kinds without a limit."""
+    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise ValueError("it is packed with bzip2 or LZMA; pack it again with plain deflate")
 
 
 def require_bytes(shape: tuple[int, ...], itemsize: int, available: int) -> None:

@@ -10,7 +10,7 @@ from torchbeam.formats.facts import Facts
 from torchbeam.formats.stored import Stored
 
 _FIELD_PAIRS = (("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q"), ("f0", "f1"))
-_SNAPSHOTS_FOR_ZERO = 1 << 15
+_SNAPSHOTS_FOR_ZERO, _SNAPSHOTS_FOR_WRAP = 1 << 15, 1 << 9
 
 
 def iq_fields(dtype: np.dtype) -> tuple[str, str] | None:
@@ -46,6 +46,7 @@ class Table:
     time_axes: tuple[int, ...]  # the slowest first
     is_covariance: bool = False
     zero: float = 0.0  # the count that stands for 0
+    wrap: float = 0.0  # where signed counts that were stored as unsigned come round
     iq: str | None = None  # how real numbers were paired, if they were
 
     @property
@@ -98,6 +99,8 @@ class Table:
             self._convert(values, block[:, done : done + values.shape[1]])
             done += values.shape[1]
         parts = block.view(block.real.dtype) if self.is_complex else block.real
+        if self.wrap:
+            parts -= self.wrap * (parts >= self.wrap / 2)
         if self.zero:
             parts -= self.zero
         if self.scale != 1:
@@ -118,10 +121,35 @@ class Table:
         else:
             target.real, target.imag = values[fields[0]], values[fields[1]]
 
+    def unwrapped(self) -> "Table":
+        """Signed counts that were read as unsigned lie at both ends of the range."""
+        if self.is_covariance:
+            return self
+        x = self.read(0, min(self.snapshots, _SNAPSHOTS_FOR_WRAP)) / self.scale
+        counts = np.vstack([x.real, x.imag]) if self.is_complex else x.real
+        if not (counts.size >= 256 and counts.min() >= 0 and (counts == counts.round()).all()):
+            return self
+        wrap = next((2.0**bits for bits in (8, 12, 14, 16, 24, 32) if counts.max() < 2**bits), 0.0)
+        low, quarter, middle, three, high = np.histogram(
+            counts, wrap * np.array([0, 1, 6, 10, 15, 16]) / 16 if wrap else 5
+        )[0]
+        # Clipping piles counts up at the very ends. Wrapped ones are as common just inside them.
+        ends = np.count_nonzero((counts == 0) | (counts == wrap - 1))
+        if (
+            not wrap
+            or min(low, high) < counts.size / 16
+            or middle > min(quarter, three) / 8
+            or ends > 0.6 * (low + high)
+        ):
+            return self
+        if middle > counts.size / 50 or len(np.unique(counts)) < 8:
+            return self
+        return replace(self, wrap=wrap)
+
     def with_zero(self) -> "Table":
         """Find what unsigned counts swing about: a converter may fill only some of the bits, and
         some put their zero between two counts. Half the type's range holds unless refuted."""
-        if self.part.kind != "u":
+        if self.part.kind != "u" or self.wrap:
             return self
         x = self.read(0, min(self.snapshots, _SNAPSHOTS_FOR_ZERO)) / self.scale
         counts = np.vstack([x.real, x.imag] if self.is_complex else [x.real]).astype(float)

@@ -9,12 +9,16 @@ import numpy as np
 from torchbeam.formats import cells, stored
 from torchbeam.formats.options import ReadOptions
 from torchbeam.formats.stored import Stored
-from torchbeam.settings.text import decode_text
+from torchbeam.settings import notices
+from torchbeam.settings.text import decode_text, natural_order
 
 ENDINGS = (".csv", ".tsv", ".txt")
 _BYTES_PER_BYTE = 12  # the file, its text, its lines and the numbers, at worst
 _SAMPLED_LINES = 40
 _SPACED_SIGN = re.compile(r"(?<=[\d.]) +([+\u2212-]) +(?=[\d.,]+(?:[eE][+-]?\d+)?\*?[ijIJ])")
+_UNIT = re.compile(
+    r"(?i)|-|1|[a-zµμ°%]{1,3}(/[a-z]{1,2})?|a\.u\.|volts?|counts?|seconds?|degrees|radians|dbfs|linear|samples?"
+)
 _COUNTERS = {
     "t",
     "n",
@@ -58,12 +62,16 @@ def _score(row: list[str]) -> int:
     return 2 if found >= 2 else int(found == len(row) == 1)
 
 
-def _parse(text: str) -> tuple[list[str], np.ndarray]:
-    """The header, if there is one, and [rows, columns] as complex numbers."""
+def _is_units(row: list[str]) -> bool:
+    return all(_UNIT.fullmatch(cell.strip("()[] ")) for cell in row)
+
+
+def parse(text: str) -> tuple[list[str], list[str], np.ndarray]:
+    """The columns' names and units, if they have any, and [rows, columns] as complex numbers."""
     lines = _SPACED_SIGN.sub(r"\1", text).split("\n")
     content = [line for line in lines if line.strip() and not cells.COMMENT.match(line)]
     delimiter = cells.pick_delimiter(content[-_SAMPLED_LINES:], _score)
-    header, width, values = list[str](), 0, array("d")
+    header, units, width, values = list[str](), list[str](), 0, array("d")
     columns: list[int] = []
     for number, line in enumerate(lines, 1):
         is_comment = cells.COMMENT.match(line)
@@ -73,19 +81,23 @@ def _parse(text: str) -> tuple[list[str], np.ndarray]:
         parsed = [_value(cell) for cell in row]
         if not width:
             numeric = [k for k, value in enumerate(parsed) if value is not None]
-            if is_comment or 2 * len(numeric) < sum(map(bool, row)) + (len(row) < 3):
-                header = row
+            if is_comment or 2 * len(numeric) < sum(map(bool, row)) + (
+                len(row) < 3 and not (header and numeric)
+            ):
+                is_units = len(header) > 1 and len(header) >= len(row) and _is_units(row)
+                header, units = (header, row) if is_units else (row, [])
                 continue
-            # Only columns on the left may be empty, or hold a name or a time of day.
-            labels = next(
-                k for k, cell in enumerate(row) if k in numeric or _is_mistyped(cell, header)
-            )
-            width, columns = len(row), list(range(labels, len(row)))
-            if len(header) == width and any(map(cells.iq_role, header)):
-                # Beside named I and Q, times and remarks may stand anywhere.
-                columns = [k for k in range(width) if not _is_aside(header[k], parsed[k])]
+            # Labels, times of day and empty cells may stand anywhere. A mistyped number may not.
+            width, names = len(row), header if len(header) == len(row) else [""] * len(row)
+            columns = [
+                k
+                for k in range(width)
+                if k in numeric or _is_mistyped(row[k], names[k], k > numeric[0])
+            ]
+        if row and len(row) < width and columns[-1] < len(row):
+            parsed += [None] * (width - len(row))  # A last column of remarks may have gaps.
         if (
-            len(row) != width
+            len(parsed) != width
             or cells.TOTAL.fullmatch(row[0])
             or any(parsed[k] is None for k in columns)
         ):
@@ -106,17 +118,20 @@ def _parse(text: str) -> tuple[list[str], np.ndarray]:
             "need semicolons between the columns)"
         )
     table = np.frombuffer(values, np.complex128).reshape(-1, len(columns))
-    return [header[k] for k in columns] if len(header) == width else [], table
+    if len(header) != width:
+        return [], [], table
+    return [header[k] for k in columns], [[*units, *[""] * width][k] for k in columns], table
 
 
-def _is_mistyped(cell: str, header: list[str]) -> bool:
-    return (
-        bool(cell) and not header and not re.fullmatch(r"[A-Za-z_]\w*|[\d/:. TZ-]+:[\d:.Z]+", cell)
+def _is_mistyped(cell: str, name: str, follows_numbers: bool) -> bool:
+    if cells.iq_role(name) or re.fullmatch(r"(?i)#.*|n/?a|null|none|-+", cell):
+        return True
+    if not cell:
+        return follows_numbers and not name
+    is_time = re.fullmatch(r"[\d/:. TZ+-]+:[\d:.Z+-]+|\d{4}-\d\d-\d\d", cell)
+    return not (
+        is_time or re.fullmatch(r"[^\W\d][\w .:/-]*", cell) or (name and not follows_numbers)
     )
-
-
-def _is_aside(name: str, value: complex | None) -> bool:
-    return not cells.iq_role(name) and (value is None or bool(set(cells.words(name)) & _COUNTERS))
 
 
 def _is_counter(name: str, column: np.ndarray) -> bool:
@@ -124,7 +139,23 @@ def _is_counter(name: str, column: np.ndarray) -> bool:
     steps = np.diff(column.real)
     rising = not column.imag.any() and len(steps) > 2 and (steps > 0).all()
     even = rising and np.allclose(steps, steps[0], rtol=1e-2, atol=0)
-    return not cells.iq_role(name) and bool(even or (rising and set(cells.words(name)) & _COUNTERS))
+    # A clock may be too coarse to tick at every row.
+    is_named = (
+        bool(set(cells.words(name)) & _COUNTERS) and not column.imag.any() and (steps >= 0).all()
+    )
+    return not cells.iq_role(name) and bool(even or is_named)
+
+
+def _in_order(names: list[str]) -> list[str]:
+    """Names that differ only in a number are channels with those numbers."""
+    is_numbered = len({re.sub(r"\d+", "0", name) for name in names}) == 1
+    ordered = sorted(names, key=natural_order) if is_numbered else names
+    if ordered != names:
+        notices.warn(
+            f"the header numbers the channels in the order {', '.join(names)[:120]}; they are put "
+            "in the order of those numbers"
+        )
+    return ordered
 
 
 def _paired_by_name(header: list[str], table: np.ndarray) -> np.ndarray | None:
@@ -141,25 +172,28 @@ def _paired_by_name(header: list[str], table: np.ndarray) -> np.ndarray | None:
             f"its columns ({', '.join(header)[:120]}) are not all pairs of I and Q; name each pair "
             "alike, such as I0 and Q0, and delete the others"
         )
-    real, imag = ([k for name in sides[0] for k in side[name]] for side in sides)
+    real, imag = ([k for name in _in_order(list(sides[0])) for k in side[name]] for side in sides)
     return table[:, real].real + 1j * table[:, imag].real
 
 
 def open_text(path: Path, options: ReadOptions) -> list[Stored]:
     options.reserve(path.name, _BYTES_PER_BYTE * path.stat().st_size)
     with np.errstate(all="ignore"):
-        header, table = _parse(decode_text(path.read_bytes()))
+        header, _, table = parse(decode_text(path.read_bytes()))
         if not header and len(table) > 1 and table.shape[1] > 1 and _are_labels(table[0]):
             table = table[1:]
-        while table.shape[1] > 1 and _is_counter(header[0] if header else "", table[:, 0]):
-            header, table = header[1:], table[:, 1:]
+        names = header or [""] * table.shape[1]
+        kept = [k for k, name in enumerate(names) if not _is_counter(name, table[:, k])] or [-1]
+        header, table = [names[k] for k in kept if header], table[:, kept]
         if not table.imag.any():
             if {"phase", "angle", "arg"} & set(
                 cells.words(" ".join(header).lower().replace("in-phase", ""))
             ):
                 raise ValueError("its columns are magnitudes and phases; convert them to I and Q")
             paired = _paired_by_name(header, table)
-            table = table.real if paired is None else paired
+            header, table = (header, table.real) if paired is None else ([], paired)
+        if len(set(header)) == len(header) > 1 and not any(map(cells.iq_role, header)):
+            table = table[:, [header.index(name) for name in _in_order(header)]]
     return [stored.in_memory("", table)]
 
 

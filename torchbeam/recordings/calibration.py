@@ -34,7 +34,9 @@ class Calibration:
         return block.conj() if self.conjugate else block
 
     def covariance(self, matrix: np.ndarray) -> Tensor:
-        matrix = (matrix * np.outer(self.gains, self.gains.conj()))[np.ix_(self.kept, self.kept)]
+        matrix = (matrix * np.outer(self.gains, self.gains.conj()))[..., self.kept, :][
+            ..., self.kept
+        ]
         return torch.from_numpy(matrix.conj() if self.conjugate else matrix)
 
     def without(self, sensors: Sequence[int], reason: str) -> "Calibration":

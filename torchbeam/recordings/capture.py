@@ -11,6 +11,7 @@ import numpy as np
 from torchbeam.angles import Angles
 from torchbeam.array import Array
 from torchbeam.formats.assembly import open_recording
+from torchbeam.formats.boards import Board
 from torchbeam.formats.captures import Stretch
 from torchbeam.formats.recording import Recording
 from torchbeam.recordings.keys import Loading
@@ -60,6 +61,25 @@ class Capture:
         return terminal.progress_bar(title, self.snapshots, self.shows_progress)
 
 
+def _microphones(recording: Recording, board: Board) -> list[int]:
+    """Some drivers start a board's frame at another slot, which moves the silent channels."""
+    count, slots = len(board.positions_mm), board.channels
+    usual = recording.channels[board.first_microphone :][:count]
+    if board.first_microphone:  # Its spare channels carry sound.
+        return usual
+    middle = recording.snapshots // 2
+    x = recording.read(max(middle - 4096, 0), min(middle + 4096, recording.snapshots)).real
+    live = set(np.flatnonzero(x.std(1) > 1e-3 * np.median(x.std(1))).tolist())
+    for first in range(1, slots):
+        if live == set(moved := [(first + k) % slots for k in range(count)]):
+            notices.warn(
+                "the board's silent channels are not where its preset has them, so the microphones "
+                f"are taken to be channels={str(moved).replace(' ', '')}"
+            )
+            return moved
+    return usual
+
+
 def _recording(sources: Sequence[Path | np.ndarray], keys: Loading) -> Recording:
     board = keys.array.board if keys.channels is None else None
     sensors = None if board and not keys.read.datatype else keys.array.sensors
@@ -71,8 +91,7 @@ def _recording(sources: Sequence[Path | np.ndarray], keys: Loading) -> Recording
                 f"the input has {len(recording.channels)} channels, but this array.preset records "
                 f"{board.channels}; name its {count} microphones with channels=[...]"
             )
-        microphones = recording.channels[board.first_microphone :][:count]
-        recording = replace(recording, channels=microphones)
+        recording = replace(recording, channels=_microphones(recording, board))
     if not set(keys.drop) <= set(recording.channels):
         raise ValueError(
             f"drop must name channels that are in use, counted from 0; got {keys.drop}"
@@ -84,6 +103,9 @@ def _is_wideband(recording: Recording, keys: Loading) -> bool:
     if isinstance(keys.wideband, bool):
         return keys.wideband
     is_sound = recording.sources[0].format == "audio" or keys.read.sample_rate is not None
+    is_sound = is_sound or (
+        recording.sources[0].format == "hdf5" and bool(recording.facts.sample_rate)
+    )
     table = recording.table
     return is_sound and not (table.is_complex or table.is_covariance or keys.read.analytic)
 

@@ -1,9 +1,11 @@
-"""Dead and identical channels."""
+"""Dead and identical channels, and sensors in one place."""
 
 from collections.abc import Sequence
 
 import numpy as np
+import torch
 
+from torchbeam.array import Array, aperture
 from torchbeam.settings import notices
 
 # A channel this far below the median one is dead, even if its last bit flickers.
@@ -44,16 +46,38 @@ def dead_channels(
     return dropped
 
 
-def identical_channels(covariance: np.ndarray, names: list[int], live: list[int]) -> dict[int, str]:
-    """Those to drop, among the channels at the places `live`."""
-    power, dropped = covariance.diagonal().real, dict[int, str]()
-    total = power[:, None] + power
-    same = (total - 2 * covariance.real <= _IDENTICAL * total)[np.ix_(live, live)]
-    groups = sorted(
-        {tuple(names[live[k]] for k in np.flatnonzero(row)) for row in same if row.sum() > 1}
-    )
+def twins(covariance: np.ndarray) -> list[list[int]]:
+    """The places of channels that are identical, in groups."""
+    total = covariance.diagonal().real[:, None] + covariance.diagonal().real
+    same = total - 2 * covariance.real <= _IDENTICAL * total
+    return [
+        list(g)
+        for g in sorted({tuple(np.flatnonzero(row).tolist()) for row in same if row.sum() > 1})
+    ]
+
+
+def warn_of_shared_places(array: Array, places: list[int], alike: list[list[int]]) -> bool:
+    """Sensors that are given one position, though their channels differ."""
+    together = (
+        torch.cdist(array.positions, array.positions, compute_mode="donot_use_mm_for_euclid_dist")
+        <= 1e-6 * aperture(array)
+    ).numpy()
+    groups = sorted({tuple(np.flatnonzero(row).tolist()) for row in together if row.sum() > 1})
+    odd = [[places[k] for k in group] for group in groups if list(group) not in alike]
+    if odd:
+        notices.warn(
+            f"sensors {odd[0]}{' and others' * (len(odd) > 1)} are given one position, but their "
+            "channels differ, so the directions may be wrong; look for a repeated row in "
+            "array.positions, or leave one out with drop=[...]"
+        )
+    return bool(odd)
+
+
+def identical_channels(places: list[list[int]], names: list[int]) -> dict[int, str]:
+    """Those to drop."""
+    groups, dropped = [[names[k] for k in group] for group in places], dict[int, str]()
     # One of them is in the wrong place, and the data cannot say which.
-    enough_left = len(live) - sum(map(len, groups)) >= 2
+    enough_left = len(names) - sum(map(len, groups)) >= 2
     for group in groups:
         outcome = (
             "they are dropped; to keep the true one, name the others in drop=[...]"

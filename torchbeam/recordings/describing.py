@@ -1,13 +1,13 @@
 """What a result says of itself: in summary.json, in the terminal, and in figures."""
 
-import math
 from typing import Any
 
 import numpy as np
 import torch
 
 from torchbeam.formats.writing import stretch_of
-from torchbeam.recordings.findings import Beamformed, Peak, Scan
+from torchbeam.recordings.bearings import files_angles
+from torchbeam.recordings.findings import Beamformed, Scan
 from torchbeam.recordings.preparation import Prepared
 from torchbeam.recordings.wideband.excerpt import excerpt
 from torchbeam.reporting import files, terminal
@@ -28,22 +28,6 @@ _OF_A_BEAM = (
 )
 
 
-def _files_angles(found: Prepared, peaks: list[Peak]) -> dict[str, list[float]]:
-    """SigMF counts clockwise, from the boresight at +x and from north."""
-    recording, axis, clockwise = found.capture.recording, found.angles.axis_deg, []
-    if not found.capture.keys.array.uses_recordings_positions(recording):
-        return {}
-    for peak in peaks:
-        sides = [peak.azimuth_deg] + ([] if axis is None else [2 * axis - peak.azimuth_deg])
-        front = max(sides, key=lambda azimuth: round(math.cos(math.radians(azimuth)), 6))
-        clockwise.append((180 - front) % 360 - 180)
-    entries = {"peaks_sigmf_azimuth_deg": clockwise}
-    heading, *others = {capture.heading_deg for capture in recording.facts.captures}
-    if heading is not None and not others:
-        entries["peaks_bearing_deg"] = [(heading + a) % 360 for a in clockwise]
-    return entries
-
-
 def _peaks(found: Prepared, scan: Scan) -> tuple[dict[str, Any], str]:
     """As entries of the summary, and as a table."""
     peaks, angles = scan.peaks, found.angles
@@ -52,13 +36,14 @@ def _peaks(found: Prepared, scan: Scan) -> tuple[dict[str, Any], str]:
         numbers["peaks_broadside_deg"] = [angles.shown(peak.azimuth_deg) for peak in peaks]
     if scan.elevations_deg is not None:
         numbers["peaks_elevation_deg"] = [peak.elevation_deg for peak in peaks]
-    numbers |= {"peaks_db": [peak.power_db for peak in peaks]} | _files_angles(found, peaks)
+    numbers |= {"peaks_db": [peak.power_db for peak in peaks]} | files_angles(found, peaks)
     titles = {
         "peaks_broadside_deg" if angles.from_broadside else "peaks_deg": f"{angles.noun} (deg)",
         "peaks_elevation_deg": "elevation (deg)",
         "peaks_db": "strength (dB)" if found.capture.setting else "power (dB)",
         "peaks_sigmf_azimuth_deg": "SigMF azimuth (deg)",
         "peaks_bearing_deg": "bearing (deg)",
+        "peaks_above_horizon_deg": "above the horizon (deg)",
     }
     columns = {"peak": [str(rank + 1) for rank in range(len(peaks))]}
     columns |= {
@@ -68,10 +53,14 @@ def _peaks(found: Prepared, scan: Scan) -> tuple[dict[str, Any], str]:
         columns["note"] = [peak.note for peak in peaks]
     table = terminal.format_table(list(columns), zip(*columns.values(), strict=True))
     entries = {key: [round(v, 3) for v in values] for key, values in numbers.items()} | {
+        "peaks_notes": [peak.note for peak in peaks],
         "peaks_alias_of": [peak.alias_of for peak in peaks],
         "peaks_possible_dc": [peak.is_constant for peak in peaks],
     }
-    return entries, table if peaks else "No source stands out from the noise."
+    return (
+        entries,
+        table if peaks else f"No {'other ' * bool(scan.unlisted)}source stands out from the noise.",
+    )
 
 
 def _add_sound(report: Report, found: Prepared, tag: str, title: str, read: Any) -> None:
@@ -97,6 +86,9 @@ def located(found: Prepared, scan: Scan, look: tuple[float, float] | None = None
         "dropped_channels": [name for name, _ in dropped],
         "dropped_because": {str(name): reason for name, reason in dropped},
         "repaired_channels_db": {str(k): round(v, 2) for k, v in calibration.repaired_db.items()},
+        "delays": {
+            str(start): lags.tolist() for start, lags in found.timing.delays.items() if lags.any()
+        },
         "clipped_channels": survey.clipped,
         "read": recording.describe(),
     }
@@ -114,12 +106,12 @@ def located(found: Prepared, scan: Scan, look: tuple[float, float] | None = None
     if found.capture.setting:
         setting, first = found.setting, calibration.names[calibration.kept[0]]
         summary["wideband"] = {k: getattr(setting, k) for k in ("speed", "frame", "centre_hz")}
-        summary["wideband"]["band_hz"] = setting.band
+        summary["wideband"]["band_hz"] = band = scan.band_hz or setting.band
         medium = " (sound in air; array.speed sets another)" * (setting.speed == 343)
         report.lines[1:1] = [
             f"Wideband at {setting.rate:g} Hz. Lengths are in metres, and the speed is "
             f"{setting.speed:g} m/s{medium}.",
-            f"Sources are sought from {setting.band[0]:.4g} to {setting.band[1]:.4g} Hz.",
+            f"Sources are sought from {band[0]:.0f} to {band[1]:.0f} Hz.",
         ]
         _add_sound(report, found, "input", f"Input, channel {first}", lambda *s: found.read(*s)[0])
     return report

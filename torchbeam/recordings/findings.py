@@ -1,5 +1,6 @@
 """What the narrowband and the wideband steps both hand back."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -18,11 +19,14 @@ class Peak:
     power_db: float
     alias_of: int | None = None  # the place in the list of a peak that the array hears alike
     is_constant: bool = False  # it is at 0 Hz, and so may be a DC offset
+    remark: str = ""
 
     @property
     def note(self) -> str:
         alias = [] if self.alias_of is None else [f"alias of peak {self.alias_of + 1}"]
-        return ", ".join(alias + ["may be a DC offset"] * self.is_constant)
+        return ", ".join(
+            alias + ["may be a DC offset"] * self.is_constant + [self.remark] * bool(self.remark)
+        )
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,8 @@ class Scan:
     maps: dict[str, np.ndarray]  # each [elevations, azimuths], under its name in spectrum.npz
     peaks: list[Peak]  # the strongest first
     coarseness: float = 0.0  # the grid's step, in beamwidths
+    unlisted: Sequence[Peak] = ()  # on a plane's axis
+    band_hz: tuple[float, float] | None = None  # that a wideband search covered
 
     def place(self, peak: Peak, angles: Angles) -> str:
         has_elevation = self.elevations_deg is not None

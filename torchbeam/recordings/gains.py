@@ -1,41 +1,25 @@
-"""Gains from a file: a list of them, or a recording of one source in a known direction."""
+"""The user's own corrections. Gains come as a list, or as a recording of one known source."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from torchbeam.formats import gain_lists
 from torchbeam.formats.assembly import open_recording
 from torchbeam.formats.captures import Stretch
-from torchbeam.formats.opening import open_file
 from torchbeam.formats.options import ReadOptions
 from torchbeam.recordings.capture import Capture
-from torchbeam.recordings.channels import identical_channels
+from torchbeam.recordings.channels import identical_channels, twins
 from torchbeam.recordings.keys import paths_of
+from torchbeam.recordings.retiming import Timing
 from torchbeam.recordings.survey import Survey, survey
 from torchbeam.settings import checks, notices
 
-_LISTS = (".npy", ".npz", ".mat", ".h5", ".csv", ".txt")
 # The source must be this much stronger than whatever else is in the recording.
 _DOMINANCE, _CLEAN = 4.0, 30.0
 _ROUNDS = 30
-
-
-def listed_gains(path: Path, sensors: int) -> np.ndarray | None:
-    """The file's one vector of a gain for each sensor; None if it holds no such thing."""
-    arrays = open_file(path, ReadOptions(), None)[1]
-    vectors = [a for a in arrays if sensors in a.shape and math.prod(a.shape) == sensors]
-    if len(vectors) != 1 or vectors[0].dtype.kind not in "iufcV":
-        return None
-    values = vectors[0].whole().reshape(-1)
-    gains = values["real"] + 1j * values["imag"] if values.dtype.names else values.astype(complex)
-    if not (np.isfinite(gains).all() and gains.all()):
-        raise ValueError(
-            "its gains must be finite, and none 0; leave a channel out with drop=[...]"
-        )
-    return gains.astype(complex)
 
 
 def _signature(covariance: np.ndarray) -> np.ndarray:
@@ -59,7 +43,9 @@ def measured_gains(
 ) -> np.ndarray:
     """The gains that turn the recorded source into `expected`, of mean size 1."""
     live = [k for k, name in enumerate(names) if name not in found.dropped]
-    faults = found.dropped | identical_channels(found.covariance, names, live)
+    faults = found.dropped | identical_channels(
+        twins(found.covariance[np.ix_(live, live)]), [names[k] for k in live]
+    )
     if faulty := sorted(faults.keys() - set(drop)):
         raise ValueError(
             f"its channels {faulty} cannot be calibrated; leave them out with drop={faulty}"
@@ -113,9 +99,13 @@ def _given(capture: Capture) -> np.ndarray:
         return np.array(keys.gains or [1] * sensors, complex)
     paths = paths_of("gains", keys.gains)
     with checks.within("gains: "):
-        if keys.gains_azimuth is None and len(paths) == 1 and paths[0].suffix.lower() in _LISTS:
+        if (
+            keys.gains_azimuth is None
+            and len(paths) == 1
+            and paths[0].suffix.lower() in gain_lists.ENDINGS
+        ):
             with checks.within(f"{paths[0]}: "):
-                if (gains := listed_gains(paths[0], sensors)) is not None:
+                if (gains := gain_lists.listed_gains(paths[0], sensors)) is not None:
                     return gains
         return _from_recording(capture, paths)
 
@@ -129,3 +119,30 @@ def gains_of(capture: Capture) -> np.ndarray:
     if capture.setting and not capture.setting.centre_hz and gains.imag.any():
         raise ValueError("gains must be real for real wideband samples")
     return gains
+
+
+def timing_of(capture: Capture) -> Timing:
+    keys, recording = capture.keys, capture.recording
+    for name, values in (("delays", keys.delays), ("drift", keys.drift)):
+        if values is not None and len(values) != capture.array.sensors:
+            raise ValueError(
+                f"{name} must hold one for each of the {capture.array.sensors} sensors; "
+                f"got {len(values)}"
+            )
+    if recording.table.is_covariance and (keys.delays or keys.drift or keys.balance_iq):
+        raise ValueError("a covariance holds no samples; leave out delays, drift and balance_iq")
+    if not recording.table.is_complex and (keys.balance_iq or (keys.drift and capture.setting)):
+        raise ValueError("drift and balance_iq go with complex samples; leave them out")
+    images = None
+    if keys.balance_iq:
+        x = np.nan_to_num(recording.read(*next(recording.spans()))).astype(complex)
+        x -= x.mean(1, keepdims=True)
+        # For x = s + εs* with a circular s, E[x²]/E|x|² is 2ε/(1 + |ε|²).
+        ratios = (x * x).sum(1) / np.maximum((np.abs(x) ** 2).sum(1), 1e-300)
+        if np.abs(ratios).max() > 0.5:
+            raise ValueError(
+                "balance_iq needs a circular signal, unlike this one or BPSK; leave it out"
+            )
+        images = ratios / (1 + np.sqrt(1 - np.abs(ratios) ** 2))
+    delays = {0: np.array(keys.delays)} if keys.delays else {}
+    return Timing(delays, np.array(keys.drift, float) if keys.drift else None, images)

@@ -19,9 +19,10 @@ from torchbeam.geometry import Beam
 from torchbeam.recordings.placement import PLACEMENT_KEYS, Placement, read_placement
 from torchbeam.settings import checks, notices
 from torchbeam.settings.checks import FINITE, FLAG, NOTHING, TEXT, between, list_of, one_of, whole
-from torchbeam.settings.text import natural_order
+from torchbeam.settings.text import file_order
 
 _GAIN = FINITE | TEXT | list_of(FINITE) | checks.Rule("a complex one", lambda v: type(v) is complex)
+_SAMPLES = checks.Rule("a whole number of samples", whole(-(1 << 62)).holds)
 
 
 def _key(default: Any, rule: checks.Rule) -> Any:
@@ -60,6 +61,10 @@ class Loading(_Keys):
     gains_elevation: float = _key(0.0, between(-90, 90))
     conjugate: bool = _key(False, FLAG)
     remove_dc: bool = _key(False, FLAG)
+    delays: list[int] | None = _key(None, list_of(_SAMPLES) | NOTHING)
+    drift: list[float] | None = _key(None, list_of(between(-0.5, 0.5)) | NOTHING)
+    balance_iq: bool = _key(False, FLAG)
+    repair: bool = _key(True, FLAG)
     wideband: bool | str = _key("auto", FLAG | one_of("auto"))
     band_hz: list[float] | None = _key(None, checks.BAND | NOTHING)
 
@@ -95,7 +100,7 @@ def paths_of(key: str, given: Any) -> list[Path]:
     matches = glob.glob("*".join(map(glob.escape, str(path).split("*"))))  # noqa: PTH207
     if not matches:
         raise ValueError(f"{key}: no file matches {given}; check the pattern")
-    return [Path(name) for name in sorted(matches, key=natural_order)]
+    return [Path(name) for name in sorted(sorted(matches), key=file_order)]
 
 
 def _gain(value: Any) -> complex:

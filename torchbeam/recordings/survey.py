@@ -11,6 +11,8 @@ from torchbeam.recordings.channels import dead_channels
 from torchbeam.recordings.clipping import Extremes
 from torchbeam.settings import notices
 
+SLICES, _MOST_SLICED_CHANNELS = 32, 256
+
 
 @dataclass(frozen=True)
 class Survey:
@@ -20,6 +22,7 @@ class Survey:
     skipped: int
     dropped: dict[int, str]  # the file's channel numbers, with the reason
     clipped: list[int]
+    slices: np.ndarray  # the sums of x·xᴴ over equal stretches; none if they would be too short
 
     @property
     def centred(self) -> np.ndarray:
@@ -48,6 +51,7 @@ def _survey_covariance(recording: Recording, drop: Sequence[int]) -> Survey:
         0,
         dead_channels(matrix, matrix.diagonal().real, names, drop),
         [],
+        np.zeros((0, *matrix.shape), complex),
     )
 
 
@@ -60,12 +64,15 @@ def survey(recording: Recording, drop: Sequence[int], progress: Callable[[int], 
             "which axis holds the sensors"
         )
     names, m, used = recording.channels, len(recording.channels), 0
-    covariance, sums = (
-        torch.zeros(m, m, dtype=torch.complex128),
+    count = max(1, min(SLICES, recording.snapshots // (8 * m)) * (m <= _MOST_SLICED_CHANNELS))
+    edges = np.linspace(0, recording.snapshots, count + 1).astype(int)
+    slices, sums = (
+        torch.zeros(count, m, m, dtype=torch.complex128),
         torch.zeros(m, dtype=torch.complex128),
     )
     extremes, unwanted = Extremes(m), [names.index(name) for name in drop]
     for start, stop in recording.spans():
+        cuts = edges.clip(start, stop) - start
         block = recording.read(start, stop)
         block[unwanted] = 0
         if not np.isfinite(block.view(block.real.dtype)).all():
@@ -77,10 +84,13 @@ def survey(recording: Recording, drop: Sequence[int], progress: Callable[[int], 
                     "0) is NaN or infinite; set read.bad_samples=skip to pass over such snapshots"
                 )
             block = np.ascontiguousarray(block[:, finite.all(0)])
+            cuts = np.append(0, finite.all(0).cumsum())[cuts]
         if block.size:
             extremes.add(block.view(block.real.dtype) if recording.table.is_complex else block.real)
             exact = torch.from_numpy(block).to(torch.complex128)
-            covariance.addmm_(exact, exact.mH)
+            for k in np.flatnonzero(np.diff(cuts)).tolist():
+                part = exact[:, cuts[k] : cuts[k + 1]]
+                slices[k].addmm_(part, part.mH)
             sums += exact.sum(1)
             used += block.shape[1]
         progress(stop - start)
@@ -89,7 +99,7 @@ def survey(recording: Recording, drop: Sequence[int], progress: Callable[[int], 
             f"only {used} of the {recording.snapshots} snapshots are finite on every channel; "
             "give a longer recording, or leave a broken channel out with drop=[...]"
         )
-    matrix, skipped = covariance.numpy() / used, recording.snapshots - used
+    matrix, skipped = slices.sum(0).numpy() / used, recording.snapshots - used
     if not np.isfinite(matrix).all():
         raise ValueError("the samples are too large to square; check the datatype and byte order")
     variance = matrix.diagonal().real - np.abs(sums.numpy() / used) ** 2
@@ -98,10 +108,21 @@ def survey(recording: Recording, drop: Sequence[int], progress: Callable[[int], 
     clipped = [
         n
         for n, bad in zip(names, extremes.clipped(recording.table, used), strict=True)
-        if bad and n not in dropped
+        if (bad or n in recording.facts.overdriven) and n not in dropped
     ]
     if clipped:
-        notices.warn(f"channels {clipped} look clipped, which fills in the nulls; lower the gain")
+        notices.warn(
+            f"channels {clipped} look clipped, or are flagged for overdrive, "
+            "which fills in the nulls; lower the gain"
+        )
     if skipped:
         notices.warn(f"{skipped} snapshots with NaN or infinity are skipped; the output is 0 there")
-    return Survey(matrix, sums.numpy() / used, used, skipped, dropped, clipped)
+    return Survey(
+        matrix,
+        sums.numpy() / used,
+        used,
+        skipped,
+        dropped,
+        clipped,
+        slices.numpy()[: count * (count > 1)],
+    )

@@ -28,6 +28,7 @@ _VALUES = {
 }
 _gathering: ContextVar[tuple[list[str], ...]] = ContextVar("gathering", default=())
 _subject: ContextVar[str] = ContextVar("subject", default="")
+_is_quiet: ContextVar[bool] = ContextVar("is quiet", default=False)
 is_command: ContextVar[bool] = ContextVar("is command", default=False)
 
 
@@ -61,6 +62,8 @@ def note(messages: list[str]) -> None:
 
 def warn(message: str) -> None:
     """The warning points at the line that called into the package."""
+    if _is_quiet.get():
+        return
     message = _subject.get() + (spelled(message) if _gathering.get() else message)
     frame, depth, outermost = inspect.currentframe(), 1, 0
     while frame and not is_command.get():
@@ -97,3 +100,13 @@ def about(subject: str) -> Iterator[None]:
         yield
     finally:
         _subject.reset(token)
+
+
+@contextmanager
+def unsaid() -> Iterator[None]:
+    """For work that is done a second time."""
+    token = _is_quiet.set(True)
+    try:
+        yield
+    finally:
+        _is_quiet.reset(token)

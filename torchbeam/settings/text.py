@@ -1,6 +1,7 @@
 """Text as people save and name things."""
 
 import codecs
+import os
 import re
 
 # UTF-32 comes first, because its little-endian mark begins with UTF-16's.
@@ -27,6 +28,11 @@ def decode_text(raw: bytes) -> str:
 def natural_order(name: str) -> list[int | str]:
     """A key that sorts ch2 before ch10."""
     return [int(part) if k % 2 else part for k, part in enumerate(re.split(r"(\d+)", name))]
+
+
+def file_order(name: str) -> list[int | str]:
+    """Editors export Track.wav, Track-2.wav and so on, so the ending is left out."""
+    return natural_order(os.path.splitext(name)[0])  # noqa: PTH122
 
 
 def printable(text: str) -> str:

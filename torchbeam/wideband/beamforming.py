@@ -69,9 +69,13 @@ def _samples(x: Any, setting: Setting) -> Tensor:
     return data
 
 
-def _gains(batch: Tensor, setting: Setting) -> Tensor:
-    """From the preparation that `listen` makes. In a batch a dropped channel keeps its place."""
-    gains = np.ones(batch.shape[:2], complex)
+def _mended(batch: Tensor, setting: Setting, streams: bool) -> tuple[Tensor, Tensor, Tensor]:
+    """The samples, gains and delays after the preparation that `listen` makes.
+
+    In a batch a dropped channel keeps its place. A stream cannot look ahead to a late channel's
+    samples, so its delays go into the steering.
+    """
+    gains, delays, mended = np.ones(batch.shape[:2], complex), np.zeros(batch.shape[:2]), batch
     keys: dict[str, Any] = {
         "speed": setting.speed,
         "frequency_hz": setting.centre_hz,
@@ -91,9 +95,17 @@ def _gains(batch: Tensor, setting: Setting) -> Tensor:
                 **keys,
             )
             with calls.at_work(capture):
-                found = prepared(capture).calibration
-        gains[k] = found.gains * [name not in found.dropped for name in found.names]
-    return torch.from_numpy(gains.real).to(batch)
+                found = prepared(capture)
+        gains[k] = found.for_all(found.calibration.gains[found.calibration.kept])
+        if streams:
+            delays[k] = found.timing.delays[max(found.timing.delays)]
+        elif any(map(np.any, found.timing.delays.values())):
+            mended, shifted = (
+                batch.clone() if mended is batch else mended,
+                found.recording.read(0, x.shape[1]),
+            )
+            mended[k] = torch.from_numpy(shifted if batch.is_complex() else shifted.real)
+    return mended, torch.from_numpy(gains.real).to(batch), torch.from_numpy(delays)
 
 
 @full_precision
@@ -155,10 +167,13 @@ def beamform_wideband(
             "state comes from other settings or shapes; keep them, or start without a state"
         )
 
-    with torch.no_grad():
-        gains = _gains(batch, setting) if state is None else state["gains"]
+    with torch.no_grad(), notices.gathered():
+        if state is None:
+            batch, gains, delays = _mended(batch, setting, streams)
+        else:
+            gains, delays = state["gains"], state.get("delays", torch.zeros(1))
         listener, blocks = (
-            Listener(setting, look, gains, beamformer, causal),
+            Listener(setting, look, gains, beamformer, causal, delays=delays),
             batch.split(block_samples(setting), -1),
         )
         if state is not None:

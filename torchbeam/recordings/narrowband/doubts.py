@@ -20,6 +20,7 @@ from torchbeam.spectrum import capon_power
 # Across the aperture, the band's edges may drift apart by this share of a cycle.
 _MOST_SMEAR = 0.2
 _SNAPSHOTS_FOR_BAND = 4096
+_SNAPSHOTS_FOR_IMAGES, _IMAGE_DB, _MIRRORED = 200, 10.0, 0.25
 
 
 def doubt_spacing(array: Array, in_wavelengths: bool) -> None:
@@ -52,8 +53,9 @@ def doubt_peaks(array: Array, covariance: Tensor, scan: Scan, angles: Angles) ->
     if strongest > 10 * max(floor, best_peak) and best_wave < 0.9 * strongest:
         notices.warn(
             "the strongest arrival is not one plane wave, so the peaks may be false or missing. An "
-            "echo does that, and so do uncalibrated channels (see gains), wrong positions and a "
-            "wrong read.layout; beamformer=self_calibrating copes with the first two"
+            "echo does that, and so do uncalibrated channels (see gains), wrong array.positions, "
+            "channels in another order (see channels) and a wrong read.layout; "
+            "beamformer=self_calibrating copes with the first two"
         )
 
 
@@ -89,6 +91,34 @@ def mark_constant(
             "out"
         )
     return replace(scan, peaks=peaks)
+
+
+def without_images(array: Array, covariance: Tensor, x: Tensor, scan: Scan, angles: Angles) -> Scan:
+    """Unequal I and Q add a signal's conjugate, which seems to come from elsewhere."""
+    if len(scan.peaks) < 2 or x.shape[1] < _SNAPSHOTS_FOR_IMAGES:
+        return scan
+    steering = array.steering(
+        [p.azimuth_deg for p in scan.peaks], [p.elevation_deg for p in scan.peaks]
+    )
+    weights = torch.linalg.solve(tensors.loaded(covariance, 1e-6), steering.T).T
+    y = weights.conj() @ (x - x.mean(1, keepdim=True)).to(weights)
+    y = y / tensors.norm(y).unsqueeze(-1)
+    mirrored, kept = (y @ y.T).abs() - (y @ y.mH).abs(), list[int]()
+    for k, peak in enumerate(scan.peaks):
+        stronger = (j for j in kept if scan.peaks[j].power_db > peak.power_db + _IMAGE_DB)
+        if (j := next((j for j in stronger if mirrored[k, j] > _MIRRORED), None)) is None:
+            kept.append(k)
+            continue
+        notices.warn(
+            f"the peak at {scan.place(peak, angles)} is the I/Q image of the one at "
+            f"{scan.place(scan.peaks[j], angles)}, and is not listed; balance_iq=true takes it out"
+        )
+    places = {old: new for new, old in enumerate(kept)}
+    peaks = [
+        replace(p, alias_of=places.get(-1 if p.alias_of is None else p.alias_of))
+        for p in scan.peaks
+    ]
+    return replace(scan, peaks=[peaks[k] for k in kept])
 
 
 def doubt_band(

@@ -3,9 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
+import torch
 
+from torchbeam import tensors
+from torchbeam.array import Array
 from torchbeam.recordings.calibration import Calibration
-from torchbeam.recordings.channels import identical_channels
+from torchbeam.recordings.narrowband.scan import scan
 from torchbeam.recordings.survey import Survey
 from torchbeam.settings import notices
 from torchbeam.settings.units import decibels
@@ -13,6 +16,8 @@ from torchbeam.settings.units import decibels
 # A channel whose ratio of shared to private power is this share of the others' hears nothing.
 _DEAF = 0.01
 _OUT_OF_LINE_DB, _IN_LINE_DB = 3.0, 1.5
+# Healthy antennas differ by several decibels, and one that is dropped costs aperture.
+_LOST_DB = 8.0
 
 
 def _private_power(covariance: np.ndarray) -> np.ndarray:
@@ -68,34 +73,55 @@ def _without_deaf(calibration: Calibration, found: Survey) -> Calibration:
     return calibration.without(deaf, "only noise")
 
 
-def _levelled(calibration: Calibration, found: Survey) -> Calibration:
+def _misfit(calibration: Calibration, found: Survey, array: Array) -> float:
+    """The share of the strongest arrival that a few plane waves leave; NaN if there is none."""
+    covariance, array = (
+        calibration.covariance(found.centred),
+        Array(array.positions[calibration.kept]),
+    )
+    values, vectors = torch.linalg.eigh(covariance)
+    peaks = [p for p in scan(array, covariance, found.snapshots).peaks if p.alias_of is None]
+    peaks = peaks[: max(1, (array.sensors + 1) // 2)]
+    if not peaks:
+        return 1.0 if values[-1] > 2 * values[len(values) // 2 - 1] else np.nan
+    waves = array.steering([p.azimuth_deg for p in peaks], [p.elevation_deg for p in peaks])
+    return 1 - float(tensors.norm(torch.linalg.qr(waves.T)[0].mH @ vectors[:, -1]) ** 2)
+
+
+def _levelled(calibration: Calibration, found: Survey, array: Array) -> Calibration:
     # What the user's own gains have made unequal is meant to be so.
     as_recorded = replace(calibration, gains=np.ones_like(calibration.gains))
     (scaled, faded), recorded = (
         level_faults(c.covariance(found.centred).numpy(), found.snapshots)
         for c in (calibration, as_recorded)
     )
-    gains, repaired, places = calibration.gains.copy(), {}, calibration.kept
-    for k in sorted(scaled.keys() & recorded[0].keys()):
-        name, level = calibration.names[places[k]], scaled[k]
-        gains[places[k]] *= 10 ** (-level / 20)
-        repaired[name] = -level
-        notices.warn(
-            f"channel {name} is {abs(level):.1f} dB {'weaker' if level < 0 else 'stronger'} than "
-            "the others, noise included, so its gain is corrected; its phase needs gains=FILE"
-        )
-    odd = sorted(faded.keys() & recorded[1].keys())
-    for k in odd:
-        notices.warn(
-            f"channel {calibration.names[places[k]]} hears the sources {abs(faded[k]):.1f} dB "
-            f"{'weaker' if faded[k] < 0 else 'stronger'} than the others do, so it is dropped with "
-            "its position; check its antenna and cable, unless an echo is the cause"
-        )
-    return replace(calibration, gains=gains, repaired_db=repaired).without(odd, "out of level")
-
-
-def mended(given: Calibration, found: Survey) -> Calibration:
-    given = replace(
-        given, dropped=given.dropped | identical_channels(found.covariance, given.names, given.kept)
+    names, gains = [calibration.names[k] for k in calibration.kept], calibration.gains.copy()
+    scaled = {k: scaled[k] for k in sorted(scaled.keys() & recorded[0].keys())}
+    faded = {
+        k: faded[k] for k in sorted(faded.keys() & recorded[1].keys()) if abs(faded[k]) > _LOST_DB
+    }
+    for k, level in scaled.items():
+        gains[calibration.kept[k]] *= 10 ** (-level / 20)
+    repaired = {names[k]: -level for k, level in scaled.items()}
+    changed = replace(calibration, gains=gains, repaired_db=repaired).without(
+        list(faded), "out of level"
     )
-    return _levelled(_without_deaf(given, found), found)
+    if not (scaled or faded):
+        return calibration
+    if not _misfit(changed, found, array) < _misfit(calibration, found, array) / 2:
+        return calibration
+    for k, level in (scaled | faded).items():
+        size = f"{abs(level):.1f} dB {'weaker' if level < 0 else 'stronger'} than the others"
+        notices.warn(
+            f"channel {names[k]} is {size}, noise included, so its gain is corrected; its phase "
+            "needs gains=FILE"
+            if k in scaled
+            else f"channel {names[k]} hears the sources {size} do, so it is dropped with its "
+            "position; check its antenna and cable, unless an echo is the cause"
+        )
+    return changed
+
+
+def mended(given: Calibration, found: Survey, array: Array) -> Calibration:
+    """`array` has all the sensors, dropped or not."""
+    return _levelled(_without_deaf(given, found), found, array)

@@ -9,6 +9,9 @@ def locate(found: Prepared) -> Scan:
     recording, array, angles = found.capture.recording, found.array, found.angles
     doubt_layout(recording)
     spectra = scan(array, found.covariance, found.survey.snapshots)
+    if found.survey.snapshots:
+        opening = found.read(*next(recording.spans(most=1 << 14)))
+        spectra = doubts.without_images(array, found.covariance, opening, spectra, angles)
     spectra = doubts.mark_constant(array, found.survey, found.calibration, spectra, angles)
     doubts.doubt_peaks(array, found.covariance, spectra, angles)
     carrier = found.capture.keys.array.carrier_hz(recording)

@@ -18,12 +18,13 @@ from torchbeam.array import (
 )
 from torchbeam.constraints import factor_covariance
 from torchbeam.recordings.findings import Peak, Scan
+from torchbeam.recordings.shape import Shape
 from torchbeam.settings.units import decibels
 from torchbeam.spectrum import capon_power, delay_and_sum_spectrum
 
 _MOST_PEAKS = 10
 _LEAST_PEAK_DB = 0.3
-_ALIKE = 0.999
+_ALIKE, _EDGE_BEAMS = 0.999, 0.1
 # A coarser grid than this steps over main lobes, and finds sidelobes this high.
 MOST_COARSENESS, _SIDELOBE_DB = 0.7, 10.0
 _ENTRIES_AT_ONCE = 1 << 21
@@ -74,6 +75,21 @@ def _climb(
     return pointing, float(power)
 
 
+def _is_skirt(array: Array, factor: Tensor, pointing: Tensor, shape: Shape) -> bool:
+    """At the edge of the range, whether the spectrum goes on rising beyond it, where no wave is.
+
+    That is the skirt of a source's alias, and a maximum only because the scan ends there.
+    """
+    sensed = pointing @ torch.from_numpy(shape.axes.T @ shape.axes)
+    if shape.rank == 3 or sensed.norm() < 1 - 1e-6:
+        return False
+    beyond = 1 + torch.linspace(0, _EDGE_BEAMS / aperture(array), 16, dtype=torch.float64)
+    return (
+        int(capon_power(factor, plane_waves(array.positions, beyond[:, None] * sensed)).argmax())
+        == 15
+    )
+
+
 def _sources(
     array: Array,
     maxima: list[tuple[Tensor, float]],
@@ -86,7 +102,7 @@ def _sources(
     That leaves out the ripple which a strong source puts in Capon's floor. An alias cannot be told
     from its source, so both are listed.
     """
-    peaks: list[Peak] = []
+    peaks, shape = list[Peak](), Shape.of(array.positions.numpy())
     found = torch.empty(0, 3, dtype=torch.float64)
     model = torch.eye(array.sensors, dtype=torch.complex128)  # in units of the floor
     for u, power_db in sorted(maxima, key=lambda maximum: -maximum[1]):
@@ -99,7 +115,15 @@ def _sources(
         power = 10 ** ((power_db - floor_db) / 10)
         if twin is not None or power > explained * 10 ** (margin_db / 10):
             azimuth = Angles.of(array).folded(math.degrees(math.atan2(u[1], u[0])))
-            peaks.append(Peak(azimuth, math.degrees(math.asin(u[2].clamp(-1, 1))), power_db, twin))
+            peaks.append(
+                Peak(
+                    azimuth,
+                    math.degrees(math.asin(u[2].clamp(-1, 1))),
+                    power_db,
+                    twin,
+                    remark=shape.mirror_note(shape.axes @ u.numpy()),
+                )
+            )
             found = torch.cat([found, u[None]])
             model += max(0.0, power - explained) * torch.outer(a, a.conj())
     return peaks
@@ -129,9 +153,13 @@ def scan(array: Array, covariance: Tensor, snapshots: int | None) -> Scan:
     chance_db = 10 * math.log10(1 + 5 / math.sqrt(snapshots)) if snapshots else 0.0
     floor_db, margin_db = float(np.quantile(capon, 0.25)), max(_LEAST_PEAK_DB, chance_db)
     reach, climbed = 1.5 * math.radians(azimuths[1] - azimuths[0]), []
+    shape = Shape.of(array.positions.numpy())
+    front = torch.from_numpy(shape.front)
     for index in _local_maxima(capon, elevations is not None)[: 4 * _MOST_PEAKS]:
         top, power = _climb(array, factor, pointing[index], reach, elevations is None)
-        climbed.append((top, 10 * math.log10(power) + unit_db))
+        if not _is_skirt(array, factor, top, shape):
+            behind = min(float(top @ front), 0) * shape.is_upright
+            climbed.append((top - 2 * behind * front, 10 * math.log10(power) + unit_db))
     coarseness = math.radians(azimuths[1] - azimuths[0]) * aperture(array)
     margin_db = _SIDELOBE_DB if coarseness > MOST_COARSENESS else margin_db
     peaks = _sources(array, climbed, floor_db, margin_db, reach)

@@ -35,8 +35,13 @@ class Listener:
         former: Beamformer | None,
         is_causal: bool,
         backend: engine.Backend = "auto",
+        delays: Tensor | None = None,
     ) -> None:
         steering, shift = setting.steering(*look)
+        if delays is not None and delays.any():
+            offsets = (setting.frequencies(setting.frame) - (setting.centre_hz or 0)) / setting.rate
+            steering = steering * torch.exp(-2j * torch.pi * offsets[:, None] * delays[:, None])
+        self._delays = delays
         steering = steering.to(gains.device) * (gains != 0).unsqueeze(1)
         self.method: QuietLook | PerBin = (
             PerBin(setting, steering, former, backend)
@@ -98,6 +103,7 @@ class Listener:
     def saved(self) -> dict[str, Any]:
         return {
             "gains": self.gains,
+            "delays": self._delays,
             "held": self._analysis.held,
             "tail": self._tail,
             "early": self._early,

@@ -45,7 +45,7 @@ def _verdict(scan: Scan, look: _Look, angles: Angles) -> Verdict:
         pair = direction([peak.azimuth_deg, angles.folded(look[0])], elevation)
         return float((pair[0] @ pair[1]).clamp(-1, 1).acos().rad2deg())
 
-    nearest = min(scan.peaks, key=apart, default=None)
+    nearest = min([*scan.peaks, *scan.unlisted], key=apart, default=None)
     if nearest and apart(nearest) < _NEAR_DEG:
         return "unknown"
     return scan.warn_of_no_source(look[0], nearest, angles)

@@ -8,7 +8,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from torchbeam.array import Array, aperture, centred, direction, line_azimuth
+from torchbeam.array import Array, aperture, direction, line_azimuth
 from torchbeam.formats.recording import Recording
 from torchbeam.recordings.keys import Loading
 from torchbeam.settings import notices
@@ -18,8 +18,7 @@ _FRAME_SECONDS, _FRAME_SAMPLES, _COMPLEX_FRAME, _TRANSITS = 0.064, (64, 4096), 2
 # The array tells directions apart from an aperture of this many wavelengths, and until its
 # sensors are this many apart.
 _LEAST_APERTURE, _MOST_SPACING, _MOST_SPACING_ON_A_LINE = 0.15, 0.8, 0.5
-_BELOW_NYQUIST = 0.45
-_MOST_SECONDS_ACROSS = 0.06
+BELOW_NYQUIST = 0.45
 
 
 @dataclass(frozen=True)
@@ -34,7 +33,7 @@ class Setting:
     def frame(self) -> int:
         """In samples: a power of two, or three times one."""
         usual = min(max(_FRAME_SECONDS * self.rate, _FRAME_SAMPLES[0]), _FRAME_SAMPLES[1])
-        crossing = aperture(self.array) / self.speed * self.rate
+        crossing = self.width / self.speed * self.rate
         wanted = max(usual if self.centre_hz is None else _COMPLEX_FRAME, _TRANSITS * crossing)
         power = 2 ** math.ceil(math.log2(wanted) - 1e-9)
         return 3 * power // 4 if 3 * power / 4 >= wanted - 1e-6 else power
@@ -57,16 +56,23 @@ class Setting:
         return (self.array.positions[:, None] - self.array.positions).norm(dim=-1)
 
     @cached_property
+    def spacing(self) -> float:
+        return float(self.distances.masked_fill(self.distances == 0, math.inf).amin(-1).median())
+
+    @cached_property
+    def width(self) -> float:
+        return aperture(self.array)
+
+    @cached_property
     def band(self) -> tuple[float, float]:
-        """Where sources are sought and levels are judged. All frequencies are beamformed."""
+        """Where the beamformer judges how clean the scene is. All frequencies are beamformed."""
         if self.band_hz:
             return self.band_hz
         if self.centre_hz is not None:
             return self.centre_hz - self.rate / 2, self.centre_hz + self.rate / 2
-        spacing = float(self.distances.masked_fill(self.distances == 0, math.inf).amin(-1).median())
         most = _MOST_SPACING if line_azimuth(self.array) is None else _MOST_SPACING_ON_A_LINE
-        high = min(_BELOW_NYQUIST * self.rate, most * self.speed / spacing)
-        return min(_LEAST_APERTURE * self.speed / aperture(self.array), high / 8), high
+        high = min(BELOW_NYQUIST * self.rate, most * self.speed / self.spacing)
+        return min(_LEAST_APERTURE * self.speed / self.width, high / 8), high
 
     def in_band(self, frame: int) -> Tensor:
         frequencies = self.frequencies(frame)
@@ -92,6 +98,12 @@ class Setting:
             paths = (distance * pointing - positions).norm(dim=-1)
             if paths.min() < 1e-3 * distance:
                 raise ValueError("the distance puts the source on a sensor; check it")
+            if (offset := float(positions.mean(0).norm())) > max(self.width, 0.2 * distance):
+                notices.warn(
+                    f"look_distance counts from the origin of the positions, which is "
+                    f"{offset:.3g} m from the array's centre; if you mean it from the array, "
+                    "subtract their mean"
+                )
             lead, size = distance - paths, distance / paths
         shift, frequencies = (
             round(float(lead.mean()) / self.speed * self.rate),
@@ -100,10 +112,6 @@ class Setting:
         cycles = torch.outer(frequencies, lead / self.speed)
         cycles -= ((frequencies - (self.centre_hz or 0)) * shift / self.rate).unsqueeze(-1)
         return size * torch.exp(2j * math.pi * cycles), shift
-
-    def leads(self, pointing: Tensor) -> Tensor:
-        """In seconds, on the array's centre: [G, 3] -> [G, m]."""
-        return pointing @ centred(self.array).T / self.speed
 
 
 def setting_for(
@@ -119,11 +127,6 @@ def setting_for(
         array, float(rate), float(speed), centre_hz, (band_hz[0], band_hz[1]) if band_hz else None
     )
     setting.in_band(setting.frame // 2)
-    if speed < 500 and aperture(array) / speed > _MOST_SECONDS_ACROSS:
-        notices.warn(
-            f"the array is {aperture(array):.3g} m across; if its positions are in another unit, "
-            "name that in their header, as x (mm)"
-        )
     return setting
 
 

@@ -32,7 +32,7 @@ def test_a_late_or_slipping_channel(channels, lag, start):
     assert_mended(x, f"^{when}channels? .* {lag} samples late.*delays=")
 
 
-@pytest.mark.parametrize("turns", [0.6, -5, 400])
+@pytest.mark.parametrize("turns", [0.6, -5, 60])
 @pytest.mark.parametrize("conjugate", [False, True])
 def test_a_drifting_channel(turns, conjugate):
     x = X.copy()

@@ -111,8 +111,7 @@ def test_one_of_two_is_inverted_unless_repairs_are_off():
     x = heard(pair, (VOICES[0], 110)) * [1, -1]
     with pytest.warns(UserWarning, match="channel 1 is inverted"):
         assert_found(located(x, pair), 110)
-    with pytest.warns(UserWarning, match="no plane wave"):
-        assert not located(x, pair, repair=False).summary["repaired_channels_db"]
+    assert not located(x, pair, repair=False).summary["repaired_channels_db"]
 
 
 @pytest.mark.filterwarnings("ignore:.*(same instant|no plane wave)")

@@ -37,8 +37,8 @@ def _lags_in(x: Tensor, possible: float) -> np.ndarray:
     is_clear = top > _SIGNIFICANT * correlation[:, lags.abs() < n / 8].median(1).values / 0.83
     found = np.where(is_clear & (near > top / 2), 0.0, np.nan)
     for k in (is_clear & (torch.maximum(near, mirrored) < top / 2)).nonzero().view(-1).tolist():
-        if _has_that_slope(cross[k], int(lags[at[k]])):
-            found[k] = lags[at[k]]
+        if abs(lag := int(lags[at[k]])) > _BANDS // 4 or _has_that_slope(cross[k], lag):
+            found[k] = lag
     return found
 
 

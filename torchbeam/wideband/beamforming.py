@@ -83,7 +83,7 @@ def _mended(batch: Tensor, setting: Setting, streams: bool) -> tuple[Tensor, Ten
     }
     for k, x in enumerate(batch):
         # A short piece says too little, and one of silence has nothing to mend.
-        if x.shape[1] < 4 * setting.frame or (x != x[:, :1]).any(1).sum() < 2:
+        if (streams and x.shape[1] < 4 * setting.frame) or (x != x[:, :1]).any(1).sum() < 2:
             continue
         with notices.about(f"recording {k}: " * (len(batch) > 1)):
             capture = calls.load(

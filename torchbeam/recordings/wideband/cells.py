@@ -20,6 +20,7 @@ from torchbeam.recordings.wideband.setting import BELOW_NYQUIST, Setting
 _FRAME_SECONDS, _CROSSINGS, _COMPLEX_FRAME, LEAST_SAMPLES = 0.032, 8, 128, 64
 _SLOTS, _ENTRIES_AT_ONCE, _MOST_ENTRIES = 32, 1 << 20, 1 << 21
 _SHARP_RISE, _STEADY_WEIGHT = 4.0, 0.1
+_TONE, _TONE_WEIGHT = 30.0, 0.4
 
 
 @dataclass(frozen=True)
@@ -100,6 +101,13 @@ def gather(
         progress((last - first) * hop)
     x, onset = x.flatten(1, 2), (rises.flatten(1) / _SHARP_RISE).clamp(_STEADY_WEIGHT, 1)
     power = tensors.norm(x).square()
+    # A tone fills few cells, and would be outvoted by any other sound.
+    steady = power[:, ::2].median(1).values
+    beside = (
+        torch.nn.functional.pad(steady, (8, 8), value=math.nan).unfold(0, 17, 1).nanmedian(1).values
+    )
+    is_tone = (steady > _TONE * beside) & (steady > power[:, ::2].mean(1) / 2)
+    onset[is_tone] = onset[is_tone].clamp_min(_TONE_WEIGHT)
     loudest = power.sum(1).argsort(descending=True)[: _MOST_ENTRIES // x[0].numel()].sort().values
     bins = bins[loudest]
     hertz = setting.frequencies(frame)[bins]

@@ -16,7 +16,7 @@ MOST_SOURCES = 10
 _SEEDS, _MOST_FAILURES, _FARTHEST = 400, 3, 1.15
 # In blurs: the votes that count for a candidate, those that go with it, and its surroundings.
 _INSIDE, _RETIRED, _AROUND = 1.5, 2.5, 3.5
-_CONTRAST, _EVIDENCE, _LEAST_SHARE = 1.7, 14.0, 0.1
+_CONTRAST, _EVIDENCE, _LEAST_SHARE, _MIXED = 2.2, 18.0, 0.2, 0.7
 # An echo from a floor or a table has its source's azimuth, and far fewer votes.
 _ECHO_DEG, _ECHO_SHARE, _OVERHEAD_DEG = 10.0, 0.3, 80.0
 # A source beneath the others: its cells' match, its overlap with those, and its least size.
@@ -67,7 +67,9 @@ def _summit(start: np.ndarray, places: np.ndarray, votes: Votes, live: np.ndarra
     return start
 
 
-def _surroundings(centre: np.ndarray, places: np.ndarray, votes: Votes, shape: Shape) -> float:
+def _surroundings(
+    centre: np.ndarray, places: np.ndarray, votes: Votes, shape: Shape, counted: np.ndarray
+) -> float:
     """The weight that as large a patch beside the centre typically holds."""
     stretch, turns = shape.radii / shape.radii[0], np.arange(8) * math.pi / 4
     steps = (
@@ -79,7 +81,7 @@ def _surroundings(centre: np.ndarray, places: np.ndarray, votes: Votes, shape: S
         steps = steps @ np.linalg.svd((centre / stretch**2)[None])[2][1:]
     offsets = (places - centre) / votes.blur[:, None]
     apart = np.linalg.norm(offsets, axis=1)
-    near = apart < 2 * _AROUND + _INSIDE
+    near = counted & (apart < 2 * _AROUND + _INSIDE)
     offsets, weight = offsets[near], votes.weight[near]
     blur = np.average(votes.blur[near], weights=weight * np.exp(-apart[near]))
     is_in_sky = np.linalg.norm((centre + _AROUND * blur * steps) / stretch, axis=1) <= 1
@@ -93,6 +95,17 @@ def _is_floor_echo(candidate: Source, source: Source, shape: Shape) -> bool:
     is_beside = abs((azimuth - other + 180) % 360 - 180) < _ECHO_DEG
     is_low = max(abs(elevation), abs(height)) < _OVERHEAD_DEG
     return shape.rank > 1 and is_beside and is_low and candidate.votes < _ECHO_SHARE * source.votes
+
+
+def _is_mixture(ballot: Ballot, votes: Votes, own: np.ndarray, sources: list[Source]) -> bool:
+    """Where two sources meet in a cell, it looks like a wave from somewhere between them."""
+    if not 2 <= len(sources) <= ballot.x.shape[2] - 2:
+        return False
+    cells = torch.from_numpy(votes.cell[own])
+    span = torch.linalg.qr(ballot.steering(np.array([source.u for source in sources])).mT)[0]
+    within = ballot.x.flatten(0, 1)[cells].unsqueeze(1) @ span[cells // ballot.x.shape[1]].conj()
+    is_mixed = tensors.squared(within).sum((1, 2)).numpy() > votes.match[own]
+    return bool(np.average(is_mixed, weights=votes.weight[own]) > _MIXED)
 
 
 def _heaps(ballot: Ballot, votes: Votes) -> Sighting:
@@ -110,7 +123,11 @@ def _heaps(ballot: Ballot, votes: Votes) -> Sighting:
         own, retired = live & (apart < _INSIDE), apart < _RETIRED
         found = Source(centre / stretch, votes.weight[own].sum(), power[own].sum())
         one = votes.weight[own] @ votes.weight[own] / max(found.votes, 1e-30)
-        chance = one + _surroundings(centre, places, votes, shape) if own.any() else math.inf
+        chance = (
+            one + _surroundings(centre, places, votes, shape, unexplained)
+            if own.any()
+            else math.inf
+        )
         is_source = (
             found.votes > _CONTRAST * chance
             and found.votes * (math.log(found.votes / chance) - 1) + chance > _EVIDENCE * one
@@ -119,6 +136,7 @@ def _heaps(ballot: Ballot, votes: Votes) -> Sighting:
                 max(found.votes / s.votes, found.power / s.power) > _LEAST_SHARE for s in sources
             )
             and not any(_is_floor_echo(found, source, shape) for source in sources)
+            and not _is_mixture(ballot, votes, own, sources)
         )
         if is_source:
             sources.append(found)

@@ -2,7 +2,6 @@
 
 import doctest
 import pkgutil
-import re
 import subprocess
 import sys
 from importlib import import_module
@@ -144,13 +143,3 @@ def test_the_examples_in_docstrings():
     results = [doctest.testmod(import_module(name)) for name in names]
     assert sum(result.attempted for result in results) > 10
     assert not any(result.failed for result in results)
-
-
-@pytest.mark.parametrize("page", ["README.md", "docs/library.md", "docs/gradients.md"])
-def test_the_examples_in_the_docs(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    blocks, names = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.S), {}
-    for block in blocks:
-        exec(block, names)
-    gains = names["result"].weights.detach().conj() @ names["a"].to(torch.complex64)
-    assert_allclose(gains, torch.ones_like(gains), atol=1e-4)

@@ -87,7 +87,9 @@ class TestWithoutFigures:
         for folder in Path("s").glob("*/tensorboard"):
             content = EventAccumulator(str(folder)).Reload().PluginTagToContent("hparams")
             declared = metadata.parse_experiment_plugin_data(content[metadata.EXPERIMENT_TAG])
-            assert {info.name for info in declared.hparam_infos[:2]} == {"scenario.snr_db", "seed"}
+            assert {c.name: c.differs for c in declared.hparam_infos} == dict.fromkeys(
+                ("scenario.snr_db", "seed"), True
+            )
             assert [info.name.tag for info in declared.metric_infos][::2] == [
                 "final_sinr_db/sg",
                 "final_ber/sg",

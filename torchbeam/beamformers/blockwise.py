@@ -10,6 +10,8 @@ from torchbeam.beamformers.base import BuiltIn
 from torchbeam.bounds import State
 from torchbeam.constraints import FeasibleSet
 
+_LONG_PERIOD = 1024
+
 
 class Blockwise(BuiltIn):
     """The weights are formed anew after snapshots 1, 2, 4, ... and then every `refresh`."""
@@ -64,8 +66,13 @@ class CovarianceBased(Blockwise):
     def running_covariances(self, covariance: Tensor, blocks: Tensor) -> Tensor:
         """What `absorb` would leave after each of `blocks`, which are [trials, periods, n, m]."""
         blocks, (periods, length) = blocks.to(covariance.dtype), blocks.shape[1:3]
-        aged, conjugate = self._aged(blocks).mT, blocks.conj_physical()
-        sums = aged * conjugate if length == 1 else aged @ conjugate
+        aged = self._aged(blocks).mT
+        if length >= _LONG_PERIOD and aged.is_cpu:
+            # A batched product would copy the blocks to conjugate them, and a single one does not.
+            pairs = zip(aged.flatten(0, 1), blocks.flatten(0, 1), strict=True)
+            sums = torch.stack([a @ b.conj() for a, b in pairs]).unflatten(0, (-1, periods))
+        else:
+            sums = aged * blocks.conj() if length == 1 else aged @ blocks.conj_physical()
         if not tensors.fades(self.forgetting):
             sums[:, 0] += covariance
             return sums.cumsum(1)

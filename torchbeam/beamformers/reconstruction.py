@@ -6,11 +6,11 @@ from torch import Tensor
 from torchbeam import tensors
 from torchbeam.array import Array
 from torchbeam.beamformers.blockwise import CovarianceBased
-from torchbeam.beamformers.spatial import Spatial
+from torchbeam.beamformers.coarray import sum_of_waves
+from torchbeam.beamformers.spatial import Spatial, inverse_on_grid
 from torchbeam.bounds import State
 from torchbeam.constraints import FeasibleSet
 from torchbeam.settings.parameters import RULES
-from torchbeam.spectrum import capon_power
 
 _BISECTIONS, _LOG_RANGE = 50, 40.0
 
@@ -77,12 +77,12 @@ class Reconstruction(Spatial, CovarianceBased):
     def solve(self, state: State, feasible: FeasibleSet) -> State:
         covariance = tensors.loaded(state["covariance"], max(self.loading, 1e-12))
         factor, grid = torch.linalg.cholesky_ex(covariance)[0], state["grid"][0]
-        powers = capon_power(factor, grid)
+        powers = inverse_on_grid(factor, state, self.loading).reciprocal()
         if not self.correct_steering:
             return {"w": self.weights_from(powers, state, feasible)}
         exact = feasible.to(grid.dtype)
         look = exact.basis[:, 0].expand(len(powers), -1)
-        unwanted = (grid.T * (powers * ~state["protected"]).unsqueeze(1)) @ grid.conj()
+        unwanted = sum_of_waves(powers * ~state["protected"], state)
         # One NaN would make the eigensolver fail for every trial; `powers` keeps it visible.
         steering = _corrected(factor.nan_to_num(0, 0, 0), unwanted.nan_to_num(0, 0, 0), look)
         steering = steering / tensors.norm(steering).unsqueeze(-1)

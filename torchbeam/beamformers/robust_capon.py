@@ -8,8 +8,8 @@ from torchbeam.bounds import State
 from torchbeam.constraints import FeasibleSet
 from torchbeam.settings.parameters import RULES
 
-# A fixed count, because testing for convergence would wait for the device.
-_NEWTON_ROUNDS = 10
+# Only a CPU stops sooner, because testing for convergence would wait for a device.
+_NEWTON_ROUNDS, _SETTLED = 10, 1e-12
 _LEAST_LOADING = 1e-9
 
 
@@ -43,12 +43,15 @@ class RobustCapon(CovarianceBased):
         identity, look = tensors.identity_like(covariance), feasible.basis.mT.to(covariance.dtype)
         nu = covariance.real.new_zeros(len(covariance))
         factor = identity.expand_as(covariance)
+        may_stop = covariance.is_cpu and torch.is_inference_mode_enabled()
         for _ in range(_NEWTON_ROUNDS):
             # 1/‖z‖ is concave in ν, so Newton's steps on it approach the root from below.
             z = tensors.solve_factored(factor, look)
             length = tensors.norm(z[..., 0])
             slope = (z.mH @ tensors.solve_factored(factor, covariance @ z))[:, 0, 0].real
             step = length.square() * (length * self.uncertainty**-0.5 - 1) / slope.clamp_min(1e-300)
-            nu = (nu + step).clamp(0, 1 / _LEAST_LOADING)
+            before, nu = nu, (nu + step).clamp(0, 1 / _LEAST_LOADING)
+            if may_stop and bool(((nu - before).abs() <= _SETTLED * nu).all()):
+                break
             factor, _ = torch.linalg.cholesky_ex(identity + nu[:, None, None] * covariance)
         return {"w": feasible.minimize(factor)}

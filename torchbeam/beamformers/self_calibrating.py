@@ -8,7 +8,6 @@ from torch import Tensor
 from torchbeam import tensors
 from torchbeam.array import Array
 from torchbeam.beamformers.calibrating.beam import form_beam, unit
-from torchbeam.beamformers.calibrating.coarray import lag_tables
 from torchbeam.beamformers.calibrating.model import (
     FLOOR,
     Model,
@@ -19,6 +18,7 @@ from torchbeam.beamformers.calibrating.model import (
 )
 from torchbeam.beamformers.calibrating.polish import polish, separate
 from torchbeam.beamformers.calibrating.screening import screen
+from torchbeam.beamformers.coarray import lag_tables
 from torchbeam.beamformers.refitting import Refitting
 from torchbeam.beamformers.spatial import Spatial
 from torchbeam.bounds import State

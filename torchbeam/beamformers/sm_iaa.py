@@ -5,7 +5,7 @@ import torch
 from torchbeam import tensors
 from torchbeam.array import Array
 from torchbeam.beamformers.base import Snapshot
-from torchbeam.beamformers.spatial import Spatial, grid_covariance
+from torchbeam.beamformers.spatial import Spatial, grid_covariance, inverse_on_grid
 from torchbeam.bounds import Bound, RateBound, State
 from torchbeam.constraints import FeasibleSet
 from torchbeam.settings.parameters import RULES
@@ -45,10 +45,9 @@ class SmIaa(Spatial):
 
     def update(self, state: State, snapshot: Snapshot, feasible: FeasibleSet) -> State:
         grid, updates = state["grid"][0], state["updates"] + 1
-        factor = grid_covariance(state["powers"], grid)
-        directions = tensors.whiten(factor, grid.T).mT
-        x = tensors.whiten(factor, snapshot.x.to(grid.dtype).unsqueeze(-1))[..., 0]
-        heard = tensors.squared(tensors.correlate(directions, x)) / tensors.norm(directions).pow(4)
+        factor = grid_covariance(state["powers"], state)
+        solved = tensors.solve_factored(factor, snapshot.x.to(grid.dtype).unsqueeze(-1))[..., 0]
+        heard = tensors.squared(solved @ grid.mH) / inverse_on_grid(factor, state).square()
         powers = torch.lerp(state["powers"], heard, (4 / (updates + 3)).clamp_min(1 / self.memory))
         w = self.weights_from(powers, state, feasible)
         return {"w": w, "powers": powers, "updates": updates}

@@ -10,6 +10,7 @@ from torch import Tensor
 from torchbeam import tensors
 from torchbeam.array import Array, aperture, line_azimuth
 from torchbeam.beamformers.base import BuiltIn
+from torchbeam.beamformers.coarray import along_waves, lag_tables, sum_of_waves
 from torchbeam.bounds import State
 from torchbeam.constraints import FeasibleSet
 
@@ -19,17 +20,25 @@ _MAIN_LOBE = 0.8
 _FLOOR = 1e-9
 
 
-def grid_covariance(powers: Tensor, grid: Tensor) -> Tensor:
-    """The Cholesky factor of Σ p·ggᴴ at unit power: [trials, G] and [G, m] -> [trials, m, m].
+def grid_covariance(powers: Tensor, state: State) -> Tensor:
+    """The Cholesky factor of Σ p·ggᴴ at unit power: [trials, G] -> [trials, m, m].
 
     The spectrum's lowest level enters as white noise of the same total power. For a line at half
     a wavelength that changes nothing. A plane has directions that no wave from one elevation
     reaches, and the weights would otherwise grow without limit along them.
     """
-    lowest = powers.amin(-1)[:, None, None]
-    covariance = (grid.T * (powers.unsqueeze(1) - lowest)) @ grid.conj()
+    lowest, grid = powers.amin(-1)[:, None, None], state["grid"][0]
+    covariance = sum_of_waves(powers - lowest[:, 0], state)
     covariance += lowest * (len(grid) / grid.shape[1]) * tensors.identity_like(covariance)
     return torch.linalg.cholesky_ex(tensors.loaded(covariance, _FLOOR))[0]
+
+
+def inverse_on_grid(factor: Tensor, state: State, loading: float = _FLOOR) -> Tensor:
+    """gᴴR⁻¹g from the factor of an R with this `loading`: [trials, m, m] -> [trials, G]."""
+    if "lag" in state and loading >= _FLOOR:  # With less, the sum over an inverse cancels badly.
+        inverse = tensors.whiten(factor, tensors.identity_like(factor).expand_as(factor))
+        return along_waves(inverse.mH @ inverse, state)
+    return tensors.norm(tensors.whiten(factor, state["grid"][0].T).mT).square()
 
 
 class Spatial(BuiltIn):
@@ -81,7 +90,13 @@ class Spatial(BuiltIn):
         return {
             "grid": grid[None],
             "protected": (offsets <= self.sector_deg) | (passed >= _MAIN_LOBE),
-        }
+        } | self._lag_tables(grid)
+
+    def _lag_tables(self, grid: Tensor) -> State:
+        """Only where pairs share their lags, since the plain sums are the more exact."""
+        tables = lag_tables(self.array.positions, grid)
+        pays = tables and tables["lag_table"].shape[-1] <= self.array.sensors**2
+        return tables if pays else {}
 
     def scratch_bytes(self, sensors: int) -> int:
         return 16 * sensors * (4 * len(self._directions[0]) + 5 * sensors)
@@ -89,4 +104,4 @@ class Spatial(BuiltIn):
     def weights_from(self, powers: Tensor, state: State, feasible: FeasibleSet) -> Tensor:
         """LCMV against the spectrum `powers`, with its lowest level in the protected sector."""
         unwanted = torch.where(state["protected"], powers.amin(-1, keepdim=True), powers)
-        return feasible.minimize(grid_covariance(unwanted, state["grid"][0]))
+        return feasible.minimize(grid_covariance(unwanted, state))

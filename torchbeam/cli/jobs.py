@@ -31,7 +31,7 @@ def _run(command: Command, config: Config, folder: Path, key: str) -> str:
         return command.work(settings, config, stage)
 
 
-def _has_finished(config: Config, folder: Path) -> bool:
+def has_finished(config: Config, folder: Path) -> bool:
     with suppress(OSError, ValueError, KeyError, TypeError):
         earlier = json.loads((folder / files.SUMMARY).read_bytes())["config"]
         return hydra_setup.digest(earlier) == hydra_setup.digest(config)
@@ -41,11 +41,11 @@ def _has_finished(config: Config, folder: Path) -> bool:
 def _run_once(command: Command, config: Config, folder: Path) -> str:
     """Another launch may have done the same job, earlier or meanwhile."""
     try:
-        if not _has_finished(config, folder):
+        if not has_finished(config, folder):
             with launch.plain_warnings(), launch.stopping_cleanly():
                 return f"\n{folder.name}\n{_run(command, config, folder, 'hydra.sweep.dir')}\n"
     except ValueError:
-        if not _has_finished(config, folder):
+        if not has_finished(config, folder):
             raise
     return f"{folder.name}: skipped, already finished"
 

@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 
 
 def _figure_options(stored: dict[str, Any], overrides: list[str]) -> FigureOptions:
-    values = dict(stored)
+    # A run that drew nothing has left its figures to the report.
+    values = {key: value for key, value in stored.items() if (key, value) != ("formats", [])}
     for override in overrides:
         key, _, text = override.partition("=")
         values[key.removeprefix("figure.")] = yaml.safe_load(text.replace(",", ", "))
@@ -26,14 +27,24 @@ def _figure_options(stored: dict[str, Any], overrides: list[str]) -> FigureOptio
         return checks.build(FigureOptions, values)
 
 
+def _has_patterns(sweep: "Sweep") -> bool:
+    from torchbeam.studies import patterns
+
+    folder, *others = sweep.summaries
+    return not others and (folder / patterns.FILE).is_file()
+
+
 def _figures(sweep: "Sweep") -> Iterator[tuple[str, Any]]:
     from torchbeam.reporting.chart import stored_chart
     from torchbeam.reporting.sinr_figure import sinr_figures
+    from torchbeam.studies import patterns
     from torchbeam.studies.sweep_figures import sweep_figures
 
     (folder, summary), *others = sweep.summaries.items()
     if not others and (folder / "curves.csv").is_file():
         yield from sinr_figures(stored_chart(folder, summary))
+    if _has_patterns(sweep):
+        yield from patterns.pattern_figures(folder)
     yield from sweep_figures(sweep)
 
 
@@ -51,8 +62,9 @@ def _report(roots: list[Path], overrides: list[str], output: Path | None) -> Non
     options = _figure_options(
         next(iter(sweep.summaries.values()))["config"].get("figure", {}), overrides
     )
-    if options.each_pattern and any("each_pattern" in override for override in overrides):
-        terminal.warn("figure.each_pattern has no effect on a report; give it to torchbeam")
+    wants_patterns = options.each_pattern and any("each_pattern" in given for given in overrides)
+    if wants_patterns and not _has_patterns(sweep):
+        terminal.warn("figure.each_pattern has no effect but on one run that has beampattern.npz")
     for point in sweep.points if options.math else ():
         style.require_typesettable(point.legend)
     numbered = (roots[0] / ("report" if n == 1 else f"report-{n}") for n in count(1))
@@ -61,7 +73,7 @@ def _report(roots: list[Path], overrides: list[str], output: Path | None) -> Non
         write_table(stage / "sweep.csv", sweep)
         if sweep.problems:
             (stage / "left_out.txt").write_text("\n".join(sweep.problems) + "\n", encoding="utf-8")
-        for name, figure in _figures(sweep):
+        for name, figure in _figures(sweep) if options.formats else ():
             style.save(figure, stage / name)
     rows = (
         [
@@ -85,7 +97,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         prog="torchbeam-report",
         description="Turn a sweep into one table and its figures. Jobs that differ only in their "
-        "seed are pooled. For a single run, draw its SINR again.",
+        "seed are pooled. For a single run, draw its figures again.",
     )
     parser.add_argument(
         "sweeps", nargs="+", help="folders made by torchbeam, and any figure.KEY=VALUE"

@@ -24,10 +24,19 @@ from torchbeam.studies import launches
 # Hydra builds the callback itself, so this is how the command learns what was launched.
 _launched: list[tuple[Path, dict[str, str], str]] = []
 _run_folder_is_new = False
+# The configs of the jobs that this process will run itself, by folder.
+_own_jobs: dict[Path, dict[str, Any]] = {}
 
 
 def has_made_run_folder() -> bool:
     return _run_folder_is_new
+
+
+def jobs_after(job: Path) -> dict[Path, dict[str, Any]]:
+    """Those that this process will run next, with their configs."""
+    folders = list(_own_jobs)
+    later = folders[folders.index(job) + 1 :] if job in folders else []
+    return {folder: _own_jobs[folder] for folder in later}
 
 
 def swept_overrides(job: Path) -> list[str]:
@@ -62,12 +71,16 @@ def _plan(config: DictConfig, sweep: Path) -> dict[str, str]:
             job.hydra.job.num = job.hydra.job.id = number
         HydraConfig.instance().set_config(job)
         swept = [override for override in overrides if override not in shared]
-        name = hydra_setup.digest(hydra_setup.as_dict(job))
+        values = hydra_setup.as_dict(job)
+        name = hydra_setup.digest(values)
         if "job_folder" in raw["subdir"] and not hydra_setup.find_job_folder(sweep, name):
             pairs = (override.partition("=") for override in swept)
             short = " ".join(f"{key.rpartition('.')[2]}={value}" for key, _, value in pairs)
             (sweep / f"{files.slug(short) or 'job'}-{name}").mkdir(parents=True, exist_ok=True)
-        jobs[str(job.hydra.sweep.subdir)] = " ".join(swept)
+        folder = str(job.hydra.sweep.subdir)
+        jobs[folder] = " ".join(swept)
+        if workers.launcher_kind(config.hydra) == "BasicLauncher":
+            _own_jobs[sweep / folder] = values
     return jobs
 
 
@@ -111,6 +124,7 @@ def _clear_up(sweep: Path, launcher: str) -> None:
 def reported(next_command: str | None = None) -> Iterator[None]:
     """Around the command: if it ran a sweep, close with how its jobs ended."""
     _launched.clear()
+    _own_jobs.clear()
     stopped = ""
     try:
         yield

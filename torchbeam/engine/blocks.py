@@ -8,11 +8,16 @@ from torch import Tensor
 from torchbeam import tensors
 from torchbeam.beamformers.base import is_shipped, with_plain_numbers
 from torchbeam.beamformers.blockwise import Blockwise, CovarianceBased
+from torchbeam.bounds import State
+from torchbeam.constraints import FeasibleSet
+from torchbeam.engine import threads
 from torchbeam.engine.stream import Stream
 
 # The covariances that are solved together should stay in the cache.
 _BYTES_AT_ONCE = 1 << 22
 _MOST_DECAY = 1e-6
+# The entries of covariance that pay for a thread of their own.
+_LEAST_SHARE = 1 << 15
 
 
 class InBlocks(Stream):
@@ -21,9 +26,26 @@ class InBlocks(Stream):
 
     def weights(self) -> Tensor:
         if self._stale:
-            self.state |= self.former.solve(self.constants | self.state, self.feasible)
+            self.state |= self._solve(self.constants | self.state, self.feasible)
             self._stale = False
         return super().weights()
+
+    def _solve(self, state: State, feasible: FeasibleSet) -> State:
+        """On a CPU torch's solvers take one matrix at a time, so threads share the trials."""
+        former, shares = self.former, 1
+        if isinstance(former, CovarianceBased) and former.inverts and is_shipped(former):
+            covariance = state["covariance"]
+            if covariance.is_cpu and torch.is_inference_mode_enabled():
+                shares = min(threads.count(), len(covariance), covariance.numel() // _LEAST_SHARE)
+        if shares < 2:
+            return former.solve(state, feasible)
+        parts, solved = torch.arange(len(covariance)).tensor_split(shares), [state] * shares
+
+        def solve(n: int) -> None:
+            solved[n] = former.solve(tensors.take(state, parts[n]), feasible.take(parts[n]))
+
+        threads.share_out(solve, range(shares))
+        return {name: torch.cat([part[name] for part in solved]) for name in solved[0]}
 
     def advance(self, x: Tensor, output: Tensor | None = None) -> Tensor:
         first, end, former = self.snapshots, self.snapshots + len(x), self.former
@@ -77,7 +99,7 @@ class InBlocks(Stream):
         covariances = former.running_covariances(self.state["covariance"], blocks)
         owner = torch.arange(trials, device=x.device).repeat_interleave(periods)
         state = tensors.take(self.constants, owner) | {"covariance": covariances.flatten(0, 1)}
-        solved = former.solve(state, self.feasible.take(owner))
+        solved = self._solve(state, self.feasible.take(owner))
         later = solved["w"].view(trials, periods, m)[:, :-1]
         weights = torch.cat([self.weights().unsqueeze(1), later], 1)
         for name, values in (solved | {"covariance": state["covariance"]}).items():

@@ -10,12 +10,14 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, wait
 from contextlib import contextmanager, suppress
+from contextvars import copy_context
 from functools import cache
 from typing import TypeVar
 
 import torch
 
 _T = TypeVar("_T")
+_R = TypeVar("_R")
 _lock = threading.Lock()
 # The user's setting, for each thread that is inside `torch_threads`.
 _settings: dict[int, int] = {}
@@ -113,3 +115,19 @@ def share_out(work: Callable[[_T], None], pieces: Iterable[_T], parallel: bool =
             wait(started)
     for helper in started:
         helper.result()
+
+
+def ahead(work: Callable[[_T], _R], pieces: Iterable[_T]) -> Iterator[_R]:
+    """Like `map`, with the next piece under way on another core while the caller has this one."""
+    pieces = list(pieces)
+    if count() == 1 or len(pieces) < 3 or not threading.main_thread().is_alive():
+        yield from map(work, pieces)
+        return
+    from concurrent.futures import ThreadPoolExecutor
+
+    with ThreadPoolExecutor(1, "torchbeam") as helper:
+        coming = helper.submit(copy_context().run, work, pieces[0])
+        for piece in pieces[1:]:
+            done, coming = coming.result(), helper.submit(copy_context().run, work, piece)
+            yield done
+        yield coming.result()

@@ -11,6 +11,7 @@ from torch import Tensor
 from torchbeam import tensors
 from torchbeam.angles import Angles
 from torchbeam.array import Array, aperture
+from torchbeam.engine import threads
 from torchbeam.formats.recording import Recording
 from torchbeam.recordings import channels, lags
 from torchbeam.recordings.calibration import Calibration
@@ -76,8 +77,9 @@ class Prepared:
 
     def blocks(self, title: str, length: int) -> Iterator[Tensor]:
         with self.capture.progress(title) as advance:
-            for start in range(0, self.capture.snapshots, length):
-                yield (block := self.read(start, start + length))
+            starts = range(0, self.capture.snapshots, length)
+            for block in threads.ahead(lambda start: self.read(start, start + length), starts):
+                yield block
                 advance(block.shape[1])
 
     def for_all(self, values: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
+from torchbeam.engine import threads
 from torchbeam.formats.recording import Recording
 from torchbeam.recordings.channels import dead_channels
 from torchbeam.recordings.clipping import Extremes
@@ -71,11 +72,15 @@ def survey(recording: Recording, drop: Sequence[int], progress: Callable[[int], 
         torch.zeros(m, dtype=torch.complex128),
     )
     extremes, unwanted = Extremes(m), [names.index(name) for name in drop]
-    for start, stop in recording.spans():
-        cuts = edges.clip(start, stop) - start
-        block = recording.read(start, stop)
+
+    def checked(span: tuple[int, int]) -> tuple[int, int, np.ndarray, bool]:
+        block = recording.read(*span)
         block[unwanted] = 0
-        if not np.isfinite(block.view(block.real.dtype)).all():
+        return *span, block, bool(np.isfinite(block.view(block.real.dtype)).all())
+
+    for start, stop, block, is_finite in threads.ahead(checked, recording.spans()):
+        cuts = edges.clip(start, stop) - start
+        if not is_finite:
             finite = np.isfinite(block)
             if recording.options.bad_samples == "refuse":
                 snapshot, channel = np.argwhere(~finite.T)[0]

@@ -10,6 +10,7 @@ import numpy as np
 from torchbeam.formats import writing
 from torchbeam.formats.facts import Facts
 from torchbeam.reporting import files
+from torchbeam.settings import notices
 
 
 @dataclass
@@ -34,7 +35,7 @@ class Report:
 
     def write(self, folder: Path, last: Callable[[], dict[str, Any]], config: str = "") -> None:
         """`last` gives the entries of the summary that are known only once all else is written."""
-        from torchbeam.reporting import board, style
+        from torchbeam.reporting import board, saving
 
         for name, samples in self.outputs.items():
             if not (folder / name).exists():
@@ -44,8 +45,10 @@ class Report:
                 np.savez(folder / name, **values)
             else:
                 np.save(folder / name, values)
-        for stem in self.figures:
-            style.save(self.figure(stem), folder / stem)
+        drawn = {folder / stem: self.figure(stem) for stem in self.figures}
+        # A user's own process is not ours to fork.
+        aside = {stem: drawn.pop(stem) for stem in list(drawn)[1::2] if notices.is_command.get()}
+        saving.save_side_by_side(drawn, aside)
         if config:
             (folder / "config.yaml").write_text(config, encoding="utf-8")
         with board.SummaryWriter(str(folder / board.FOLDER)) as writer:

@@ -7,8 +7,7 @@ from torchbeam.settings.checks import FLAG, LIMITS, NOTHING, between, list_of, o
 
 _INCHES = {"one_column": 3.5, "two_columns": 7.16}  # of an IEEE page
 _FORMATS = checks.Rule(
-    "a list of some of png, pdf and svg",
-    lambda v: list_of(one_of("png", "pdf", "svg")).holds(v) and len(v) > 0,
+    "a list of some of png, pdf and svg", list_of(one_of("png", "pdf", "svg")).holds
 )
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from tensorboard.compat.proto.summary_pb2 import Summary
+from tensorboard.plugins.hparams.plugin_data_pb2 import HParamsPluginData
 from tensorboard.plugins.hparams.summary_v2 import HParam, Metric, hparams_config_pb, hparams_pb
 
 from torchbeam.reporting.board import FOLDER, SummaryWriter, add, add_curve, add_figures_and_config
@@ -33,10 +34,23 @@ def _add_histogram(writer: SummaryWriter, counts: np.ndarray, step: int) -> None
 
 
 def _declared(settings: dict[str, Any], job: Job, metrics: Iterable[str]) -> Summary:
-    """HParams shows the first few columns that are declared, so what was varied goes first."""
-    varied = (override.lstrip("+~").partition("=")[0] for override in (*job.swept, *job.overrides))
-    names = dict.fromkeys([*(key for key in varied if key in settings), *settings])
-    return hparams_config_pb([HParam(name) for name in names], [Metric(tag) for tag in metrics])
+    """HParams opens on five keys: those marked as differing, and then others by the alphabet.
+
+    So a sweep declares only what it swept, which leaves room for the metrics.
+    """
+    swept, given = (
+        [key for o in overrides if (key := o.lstrip("+~").partition("=")[0]) in settings]
+        for overrides in (job.swept, job.overrides)
+    )
+    is_complete = swept and len(swept) == len(job.swept)
+    names = dict.fromkeys(swept if is_complete else [*swept, *given, *settings])
+    summary = hparams_config_pb(map(HParam, names), map(Metric, metrics))
+    plugin = summary.value[0].metadata.plugin_data
+    declared = HParamsPluginData.FromString(plugin.content)
+    for column in declared.experiment.hparam_infos:
+        column.differs = column.name in (swept or given)
+    plugin.content = declared.SerializeToString()
+    return summary
 
 
 def write_simulation(folder: Path, run: Simulation, job: Job) -> None:

@@ -6,15 +6,15 @@ from typing import Any
 
 import torch
 
-from torchbeam.angles import Angles
 from torchbeam.reporting import files, style, terminal
 from torchbeam.reporting.chart import Caption, chart_of
-from torchbeam.reporting.pattern_figure import pattern_figure
+from torchbeam.reporting.saving import save_side_by_side
 from torchbeam.reporting.sinr_figure import sinr_figures
 from torchbeam.reporting.terminal import format_table
 from torchbeam.simulation.results import Curves, Simulation
 from torchbeam.simulation.statistics import BitErrors, Moments
 from torchbeam.studies import board
+from torchbeam.studies.patterns import pattern_figures, write_patterns
 
 CURVES_HEADER = ("beamformer", "snapshot", "sinr_db", "ci_low_db", "ci_high_db", "update_rate")
 _BER_HEADER = ("ber", "ber_low", "ber_high")
@@ -66,39 +66,18 @@ def _entry(run: Simulation, curves: Curves, caption: Caption) -> dict[str, Any]:
     }
 
 
-def _write_patterns(
-    folder: Path, run: Simulation, captions: Mapping[str, Caption], angles: Angles
-) -> None:
-    legends = {label: caption.legend for label, caption in captions.items()}
-    titles = legends if len(set(legends.values())) == len(legends) else {k: k for k in legends}
-    wanted, *others = run.first_azimuths_deg.tolist()
-    drawn = {"beampattern": list(titles)}
-    if style.options().each_pattern:
-        drawn |= {f"beampattern_{name}": [k] for k, name in files.distinct_names(titles).items()}
-    for stem, labels in drawn.items():
-        pattern = pattern_figure(
-            run.scenario.array(),
-            angles,
-            {titles[label]: run.beamformers[label].first_weights for label in labels},
-            ("Optimum", run.first_optimum_weights),
-            {"Wanted source": [wanted], "Interferers": others},
-            run.scenario.elevation_deg,
-        )
-        style.add_title(pattern, f"The first trial, after {run.snapshots[-1]} snapshots")
-        style.save(pattern, folder / stem)
-
-
 def write_simulation(
-    folder: Path, run: Simulation, captions: Mapping[str, Caption], angles: Angles, job: board.Job
+    folder: Path, run: Simulation, captions: Mapping[str, Caption], angles: str, job: board.Job
 ) -> None:
     chart, counted = chart_of(run, captions), any(c.bit_errors for c in run.beamformers.values())
     costed = any(c.multiplications is not None for c in run.beamformers.values())
     header = CURVES_HEADER + _BER_HEADER * counted + ("multiplications",) * costed
     files.write_csv(folder / "curves.csv", header, _curve_rows(run))
     (folder / "config.yaml").write_text(job.yaml, encoding="utf-8")
-    for stem, figure in sinr_figures(chart):
-        style.save(figure, folder / stem)
-    _write_patterns(folder, run, captions, angles)
+    write_patterns(folder, run, {label: c.legend for label, c in captions.items()}, angles)
+    if style.options().formats:
+        drawn = (sinr_figures(chart), pattern_figures(folder))
+        save_side_by_side(*({folder / stem: figure for stem, figure in some} for some in drawn))
     board.write_simulation(folder, run, job)
     summary = {
         "format": files.RESULT_FORMAT,

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from torchbeam import tensors
-from torchbeam.beamformers.calibrating.coarray import along_waves, sum_of_waves
+from torchbeam.beamformers.coarray import along_waves, sum_of_waves
 from torchbeam.bounds import State
 
 FLOOR = 1e-9

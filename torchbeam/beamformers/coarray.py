@@ -1,4 +1,4 @@
-"""The two sums over a grid of plane waves in which a fit spends its time.
+"""The two sums over a grid of plane waves in which the spatial beamformers spend their time.
 
 An entry of ggᴴ depends only on the difference of two positions, and a regular array has few
 different ones: a line of m sensors has 2m − 1.

@@ -1,0 +1,97 @@
+"""The short cuts of whole commands change no result."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from helpers import assert_refused, read_summary
+from matplotlib.figure import Figure
+from matplotlib.image import imread
+
+import torchbeam as tb
+from torchbeam.beamformers import spatial
+from torchbeam.engine import threads
+from torchbeam.reporting import saving
+from torchbeam.simulation import monte_carlo
+
+SMALL = ("trials=30", "snapshots=60", "scenario.sensors=8", "scenario.sources=3", "only=[sg,rls]")
+BARE = (*SMALL, "figure.formats=[]")
+
+
+@pytest.fixture
+def passes(monkeypatch):
+    seen, simulate = [], monte_carlo.simulate
+
+    def counting(formers, *others, **settings):
+        seen.append(len(formers))
+        return simulate(formers, *others, **settings)
+
+    monkeypatch.setattr(monte_carlo, "simulate", counting)
+    return seen
+
+
+def test_jobs_with_the_same_data_share_a_pass_and_equal_lone_runs(command, passes):
+    swept = ("beamformers.sg.step=0.001,0.002,0.003", "seed=1,2", "hydra.sweep.dir=s")
+    assert command("simulate", "-m", *BARE, *swept).status == 0
+    assert passes == [6, 6]
+    for number, job in enumerate(Path("s").glob("step*")):
+        keys = read_summary(job)["overrides"]
+        command("simulate", *keys, f"hydra.run.dir=alone{number}")
+        assert (job / "curves.csv").read_text() == Path(f"alone{number}/curves.csv").read_text()
+    assert number == 5
+
+
+@pytest.mark.filterwarnings("default::RuntimeWarning")
+def test_in_company_a_job_still_fails_or_warns_alone(command):
+    keys = ("-m", *BARE, "only=[sg]")
+    assert command("simulate", *keys, "beamformers.sg.step=0.001,-1", "hydra.sweep.dir=a").status
+    assert len(list(Path("a").glob("*/summary.json"))) == len(list(Path("a").glob("*/error*"))) == 1
+    command("simulate", *keys, "beamformers.sg.step=0.001,50", "hydra.sweep.dir=b")
+    calm, wild = (read_summary(job)["warnings"] for job in sorted(Path("b").glob("step*")))
+    assert not calm and wild[0].startswith("sg: 30 of 30 trials diverged")
+
+
+def test_figures_left_to_the_report_are_the_same(command):
+    command("simulate", *SMALL, "angles=broadside", "hydra.run.dir=drawn")
+    command("simulate", *BARE, "angles=broadside", "hydra.run.dir=bare")
+    assert not list(Path("bare").glob("*.p[nd][gf]"))
+    assert command("report", "bare").status == 0
+    for name in ("beampattern.png", "sinr.png"):
+        assert np.abs(imread(f"bare/report/{name}") - imread(f"drawn/{name}")).mean() < 1e-4
+    Path("bare/beampattern.npz").write_bytes(b"PK\3\4 cut")
+    assert_refused(command("report", "bare"), "is damaged")
+
+
+def test_a_figure_that_the_child_cannot_save_is_saved_by_the_parent(tmp_path):
+    parent = os.getpid()
+
+    class Fussy(Figure):
+        def savefig(self, *arguments, **options):
+            assert os.getpid() == parent
+            super().savefig(*arguments, **options)
+
+    saving.save_side_by_side({tmp_path / "a": Figure()}, {tmp_path / "b": Fussy()})
+    assert {path.name for path in tmp_path.iterdir()} == {"a.png", "a.pdf", "b.png", "b.pdf"}
+
+
+@pytest.mark.parametrize("inr_db", [10, 70])
+@pytest.mark.parametrize("array", [tb.Array.ula(12), tb.Array.rectangular(4, 4)])
+def test_sums_over_lags_equal_the_plain_sums(monkeypatch, array, inr_db):
+    torch.manual_seed(0)
+    x = torch.randn(3, 80, array.sensors, dtype=torch.complex128)
+    x += 10 ** (inr_db / 20) * torch.randn(3, 80, 2, dtype=x.dtype) @ array.steering([40.0, 130.0])
+    formers = tb.SmIaa(array), tb.Reconstruction(array, correct_steering=True, refresh=40)
+    fast = [tb.beamform(former, x, array.steering(80.0)).weights for former in formers]
+    monkeypatch.setattr(spatial, "lag_tables", lambda *_: {})
+    for former, weights in zip(formers, fast, strict=True):
+        plain = tb.beamform(former, x, array.steering(80.0)).weights
+        torch.testing.assert_close(weights, plain, atol=1e-4, rtol=0)
+
+
+def test_reading_ahead_keeps_the_order_and_raises_in_its_place():
+    results = threads.ahead(lambda n: 6 // n, [6, 3, 2, 0, 1])
+    assert [next(results) for _ in range(3)] == [1, 2, 3]
+    with pytest.raises(ZeroDivisionError):
+        next(results)

@@ -5,6 +5,7 @@ defaults:
   - beamformer: block_robust_capon
 
 input: null           # a file, a list with one file for each channel, or a pattern such as ch*.bin
+output: null          # input=- reads a pipe, and output=- then writes the beam to one
 start: 0              # the first snapshot to use
 count: null           # how many; null is all
 look: null            # the azimuth to listen in, in degrees; null only scans
@@ -54,8 +55,19 @@ read:
   checksum: true      # SigMF's
   limit_gb: 4.0       # for what must be loaded whole
 
+locate: capon         # music, or on an even line esprit, for close sources
+sources: null         # how many they seek; null counts them
+smoothing: 1          # over so many subarrays of a line, to tell echoes apart
+by_frequency: false   # list each emitter in the band
+track: false          # each source's direction over time
+track_step: null      # in snapshots
+follow: false         # keep the beam on the source that starts at look
+tune:                 # cut one emitter out first
+  offset_hz: null
+  bandwidth_hz: null
+
 wideband: auto        # true for sound files, and for real samples with read.sample_rate
-method: auto          # of a wideband run: two_pass, causal, or per_bin, which runs the beamformer
+method: auto          # of a wideband run: two_pass, causal, voice, dry_voice, or per_bin, with the beamformer
 look_distance: null   # in metres, to focus a wideband beam on a near source
 band_hz: null         # [low, high], where a wideband run seeks sources; null is wherever there is sound
 

@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from torchbeam.recordings.calls import listen as listen
     from torchbeam.recordings.calls import load as load
     from torchbeam.recordings.calls import locate as locate
+    from torchbeam.recordings.calls import track as track
     from torchbeam.simulation.data import draw as draw
     from torchbeam.simulation.monte_carlo import simulate as simulate
     from torchbeam.simulation.scenario import Interferer as Interferer
@@ -78,6 +79,7 @@ _HOMES = {
     "load": "recordings.calls",
     "locate": "recordings.calls",
     "listen": "recordings.calls",
+    "track": "recordings.calls",
     "simulate": "simulation.monte_carlo",
     "Interferer": "simulation.scenario",
     "Scenario": "simulation.scenario",

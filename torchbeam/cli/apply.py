@@ -1,9 +1,11 @@
 """The `torchbeam-apply` command: a config in, the library's calls, and files and text out."""
 
 import dataclasses
+import sys
+from contextlib import nullcontext, redirect_stdout
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
@@ -14,9 +16,19 @@ from torchbeam.reporting import files, terminal
 from torchbeam.settings import added_keys, checks, shipped
 from torchbeam.settings.text import printable
 
+if TYPE_CHECKING:
+    from torchbeam.reporting.recording_files import Report
+
 _RESULTS = [files.SUMMARY, "config.yaml", "tensorboard", "weights.npy", "spectrum.npz"]
-_RESULTS += ["output.npy", "output.wav"]
-Request = tuple[list[Path], keys.Loading, keys.Listening]
+_RESULTS += ["output.npy", "output.wav", "output.bin"]
+
+
+class Request(NamedTuple):
+    paths: list[Path]  # none for standard input
+    loading: keys.Loading
+    tuning: keys.Tuning
+    locating: keys.Locating
+    listening: keys.Listening
 
 
 def _build(node: dict[str, Any], default: dict[str, Any], **known: Any) -> Any:
@@ -44,21 +56,55 @@ def _read_request(config: jobs.Config) -> Request:
         given.lstrip("+").startswith("beamformer") for given in HydraConfig.get().overrides.task
     )
     former = partial(_build, node, default) if is_named or node != default else None
-    return paths, loading, keys.read_listening(config, former)
+    listening = keys.read_listening(config, former)
+    with checks.within("tune."):
+        tuning = checks.build(keys.Tuning, checks.section(config, "tune"))
+    finding = {key: config[key] for key in keys.Locating.rules()}
+    finding["track"] = finding["track"] or (listening.follow and listening.look is not None)
+    checks.require("output", config["output"], checks.one_of("-") | checks.NOTHING)
+    if config["output"] and config["input"] != "-":
+        raise ValueError(
+            "output=- goes with input=-; a file's beam is written into the run's folder"
+        )
+    paths = [] if config["input"] == "-" else paths
+    return Request(paths, loading, tuning, keys.Locating(**finding), listening)
+
+
+def _live(request: Request, to_pipe: bool, stage: Path) -> "Report":
+    from torchbeam.recordings import live
+
+    others = [f"tune.{key}" for key in request.tuning.changed(vars(request.tuning))]
+    others += request.listening.changed(["follow"]) + request.locating.changed(
+        vars(request.locating)
+    )
+    with open(
+        1 if to_pipe else stage / "output.bin", "wb", buffering=0, closefd=not to_pipe
+    ) as file:  # noqa: PTH123
+
+        def write(content: bytes) -> None:
+            rest = memoryview(content)
+            while rest:
+                rest = rest[file.write(rest) or 0 :]
+
+        return live.listen(0, write, request.loading, request.listening, others)
 
 
 def _apply(request: Request, config: jobs.Config, stage: Path) -> str:
     from torchbeam.recordings import calls
     from torchbeam.recordings.wideband.listening import method_of
 
-    paths, loading, listening = request
-    capture, rerun = calls.open_capture(paths, loading, workers.alone()), config
-    if listening.look is None:
-        report = calls.locate(capture)._report
-        report.lines += ["", "To listen in one direction, add look=DEGREES."]
+    (paths, loading, tuning, locating, listening), rerun = request, config
+    if not paths:
+        report = _live(request, config["output"] == "-", stage)
     else:
-        report = calls.listen_with(capture, listening, stage / "output.npy")._report
-        rerun = config | {"method": method_of(listening)} if capture.setting else config
+        capture = calls.Tunable(**vars(calls.open_capture(paths, loading, workers.alone())))
+        capture = capture.tune(**vars(tuning)) if tuning != keys.Tuning() else capture
+        if listening.look is None:
+            report = calls.locate_with(capture, locating)._report
+            report.lines += ["", "To listen in one direction, add look=DEGREES."]
+        else:
+            report = calls.listen_with(capture, listening, locating, stage / "output.npy")._report
+            rerun = config | {"method": method_of(listening)} if capture.setting else config
     report.write(
         stage,
         lambda: {"warnings": terminal.warnings_given(), "config": config},
@@ -68,7 +114,9 @@ def _apply(request: Request, config: jobs.Config, stage: Path) -> str:
 
 
 def task(config: DictConfig) -> None:
-    jobs.run_job(jobs.Command(_read_request, _apply, _RESULTS), config)
+    # Standard output then carries the beam, and nothing else.
+    with redirect_stdout(sys.stderr) if config.get("output") == "-" else nullcontext():
+        jobs.run_job(jobs.Command(_read_request, _apply, _RESULTS), config)
 
 
 def main() -> None:

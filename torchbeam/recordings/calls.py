@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,8 @@ from torchbeam.recordings.findings import Scan
 from torchbeam.recordings.narrowband import listening as narrowband_listening
 from torchbeam.recordings.narrowband import locating as narrowband_locating
 from torchbeam.recordings.preparation import prepared
-from torchbeam.recordings.results import Listened, Located
+from torchbeam.recordings.results import Listened, Located, Tracked
+from torchbeam.recordings.tuning import Tunable
 from torchbeam.recordings.wideband import listening as wideband_listening
 from torchbeam.recordings.wideband import locating as wideband_locating
 from torchbeam.settings import checks, notices
@@ -37,7 +39,7 @@ def load(
     positions_m: Any = None,
     progress: bool = False,
     **keywords: Any,
-) -> Capture:
+) -> Tunable:
     """Open a file, a list or a pattern of files, or samples [snapshots, m] in memory.
 
     `array` is in wavelengths; `positions_m`, an array or a file, in metres. Any other key of
@@ -61,7 +63,7 @@ def load(
             sources = keys.paths_of("input", keys.plain(input))
         capture = open_capture(sources, keys.read_loading(config), progress)
     capture.warnings[:] = said
-    return capture
+    return Tunable(**vars(capture))
 
 
 @contextmanager
@@ -76,24 +78,63 @@ def at_work(capture: Capture) -> Iterator[list[str]]:
         yield said
 
 
-def _scan(capture: Capture) -> Scan:
-    return (wideband_locating if capture.setting else narrowband_locating).locate(prepared(capture))
+def _scan(capture: Capture, wishes: keys.Locating) -> Scan:
+    steps = wideband_locating if capture.setting else narrowband_locating
+    return steps.locate(prepared(capture), wishes)
 
 
-def locate(capture: Capture) -> Located:
-    """Find the sources: `.azimuth_deg`, `.elevation_deg` and `.power_db`, the strongest first.
-
-    Like every result here it has `.warnings`, `.summary`, `.plot()` and `.save(folder)`.
-    """
+def locate_with(capture: Capture, wishes: keys.Locating) -> Located:
     with at_work(capture) as said:
-        scan = capture.once(_scan)
+        scan = capture.once(_scan, wishes)
         report, notes = describing.located(prepared(capture), scan), [p.note for p in scan.peaks]
     places = [(peak.azimuth_deg, peak.elevation_deg, peak.power_db) for peak in scan.peaks]
     azimuths, elevations, powers = np.reshape(places, (-1, 3)).T
-    return Located(said, report, azimuths, elevations, powers, notes)
+    bands = np.reshape([p.band_hz for p in scan.peaks if p.band_hz], (-1, 2)).T
+    return Located(
+        said, report, azimuths, elevations, powers, notes, *bands[: 2 * wishes.by_frequency]
+    )
 
 
-def listen_with(capture: Capture, wishes: keys.Listening, path: Path | None) -> Listened:
+def locate(
+    capture: Capture,
+    *,
+    method: str = "capon",
+    sources: int | None = None,
+    smoothing: int = 1,
+    by_frequency: bool = False,
+) -> Located:
+    """Find the sources: `.azimuth_deg`, `.elevation_deg` and `.power_db`, the strongest first.
+
+    For close narrowband sources `method` is "music", or on an even line "esprit". They count the
+    `sources` unless told, and on a line tell echoes apart by `smoothing` over so many subarrays.
+    `by_frequency` lists the emitters of a band, with `.offset_hz` and `.bandwidth_hz`.
+    Like every result here it has `.warnings`, `.summary`, `.plot()` and `.save(folder)`.
+    """
+    with notices.gathered() as said:
+        wishes = keys.Locating(
+            locate=method,
+            sources=keys.plain(sources),
+            smoothing=smoothing,
+            by_frequency=by_frequency,
+        )
+        return replace(locate_with(capture, wishes), warnings=said)
+
+
+def track(capture: Capture, *, track_step: int | None = None) -> Tracked:
+    """Each source over time: `.azimuth_deg` [tracks, steps], NaN where it is absent.
+
+    `.snapshots` are the middles of the steps, which are about `track_step` snapshots long.
+    """
+    with at_work(capture) as said:
+        scan = capture.once(_scan, keys.Locating(track=True, track_step=track_step))
+        report = describing.located(prepared(capture), scan)
+    assert scan.tracks
+    return Tracked(said, report, *(values.copy() for values in scan.tracks))
+
+
+def listen_with(
+    capture: Capture, wishes: keys.Listening, finding: keys.Locating, path: Path | None
+) -> Listened:
     steps = wideband_listening if capture.setting else narrowband_listening
     with at_work(capture) as said:
         checks.require("look", wishes.look, checks.FINITE)
@@ -101,7 +142,7 @@ def listen_with(capture: Capture, wishes: keys.Listening, path: Path | None) -> 
         devices.pick_device(wishes.device)
         steps.check(capture, wishes, look)
         output = Output(path, capture.snapshots, capture.recording.facts)
-        found, scan = prepared(capture), capture.once(_scan)
+        found, scan = prepared(capture), capture.once(_scan, finding)
         beam = steps.listen(found, scan, wishes, look, output)
         report = describing.listened(found, scan, beam, output.samples)
     return Listened(said, report, output.samples, capture.sample_rate, report.arrays["weights.npy"])
@@ -114,13 +155,14 @@ def listen(
     *,
     beamformer: Any = None,
     output: str | os.PathLike[str] | None = None,
+    track_step: int | None = None,
     **keywords: Any,
 ) -> Listened:
     """The signal from the azimuth `look`, in degrees: `.output`, `.sample_rate` and `.weights`.
 
     `output` names a new .npy, .wav, SigMF or raw file to write it to, in flat memory; `.output`
     then maps that file. Any other key of `torchbeam-apply` that is about listening is a keyword:
-    `method`, `distance_m`, `lead_in`, `nulls_deg` and so on.
+    `method`, `follow`, `distance_m`, `lead_in`, `nulls_deg` and so on.
     """
     with notices.gathered():
         config = keys.as_config(
@@ -133,4 +175,7 @@ def listen(
             and capture.recording.table.is_covariance
         ):
             raise ValueError("the input is a covariance, which has no signal; leave out output")
-    return listen_with(capture, wishes, None if output is None else Path(output).expanduser())
+        finding = keys.Locating(track=wishes.follow, track_step=track_step)
+    return listen_with(
+        capture, wishes, finding, None if output is None else Path(output).expanduser()
+    )

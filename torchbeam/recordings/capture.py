@@ -14,6 +14,7 @@ from torchbeam.formats.assembly import open_recording
 from torchbeam.formats.boards import Board
 from torchbeam.formats.captures import Stretch
 from torchbeam.formats.recording import Recording
+from torchbeam.recordings.calibration import Calibration
 from torchbeam.recordings.keys import Loading
 from torchbeam.recordings.narrowband.doubts import doubt_spacing
 from torchbeam.recordings.wideband.setting import Setting, setting_of
@@ -25,7 +26,7 @@ _T = TypeVar("_T")
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Capture:
-    """What `load` gives. Only `array`, `sample_rate`, `snapshots` and `warnings` are public."""
+    """What `load` gives. Public: `array`, `sample_rate`, `snapshots`, `warnings` and `tune`."""
 
     recording: Recording
     keys: Loading
@@ -34,6 +35,7 @@ class Capture:
     setting: Setting | None  # None if narrowband
     warnings: list[str]
     shows_progress: bool
+    inherited: Callable[[], Calibration] | None = None  # from the capture that it was cut out of
     _done: dict[Any, tuple[Any, list[str]]] = field(default_factory=dict)
 
     @property

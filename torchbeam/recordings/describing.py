@@ -37,7 +37,13 @@ def _peaks(found: Prepared, scan: Scan) -> tuple[dict[str, Any], str]:
     if scan.elevations_deg is not None:
         numbers["peaks_elevation_deg"] = [peak.elevation_deg for peak in peaks]
     numbers |= {"peaks_db": [peak.power_db for peak in peaks]} | files_angles(found, peaks)
+    if scan.arrivals is not None:
+        bands = np.reshape([peak.band_hz or () for peak in peaks], (-1, 2)).T.tolist()
+        numbers["peaks_offset_hz"], numbers["peaks_bandwidth_hz"] = bands
+    unit = "Hz" if found.capture.sample_rate else "of the rate"
     titles = {
+        "peaks_offset_hz": f"offset ({unit})",
+        "peaks_bandwidth_hz": f"width ({unit})",
         "peaks_broadside_deg" if angles.from_broadside else "peaks_deg": f"{angles.noun} (deg)",
         "peaks_elevation_deg": "elevation (deg)",
         "peaks_db": "strength (dB)" if found.capture.setting else "power (dB)",
@@ -47,12 +53,17 @@ def _peaks(found: Prepared, scan: Scan) -> tuple[dict[str, Any], str]:
     }
     columns = {"peak": [str(rank + 1) for rank in range(len(peaks))]}
     columns |= {
-        t: [f"{v:.1f}" for v in numbers[key]] for key, t in titles.items() if key in numbers
+        t: [f"{v:.4f}" if "of the rate" in t else f"{v:.1f}" for v in numbers[key]]
+        for key, t in titles.items()
+        if key in numbers
     }
     if any(peak.note for peak in peaks):
         columns["note"] = [peak.note for peak in peaks]
     table = terminal.format_table(list(columns), zip(*columns.values(), strict=True))
-    entries = {key: [round(v, 3) for v in values] for key, values in numbers.items()} | {
+    entries = {
+        key: [round(float(v), 7 if "_hz" in key else 3) for v in values]
+        for key, values in numbers.items()
+    } | {
         "peaks_notes": [peak.note for peak in peaks],
         "peaks_alias_of": [peak.alias_of for peak in peaks],
         "peaks_possible_dc": [peak.is_constant for peak in peaks],
@@ -102,7 +113,18 @@ def located(found: Prepared, scan: Scan, look: tuple[float, float] | None = None
     look = look and (found.angles.folded(look[0]), look[1])
     stem = "directions" if found.capture.setting else "spectrum"
     drawn = (scan.azimuths_deg, scan.elevations_deg, scan.maps, peaks, look, found.angles)
-    report.figures[stem] = stem, drawn
+    rate = found.capture.sample_rate
+    if scan.tracks:
+        report.arrays["tracks.npz"] = scan.tracks._asdict()
+        report.figures["tracks"] = (
+            "tracks",
+            (*scan.tracks[:2], recording.snapshots, rate, found.angles),
+        )
+    elif scan.arrivals is not None:
+        emitters = [(*p.band_hz, p.azimuth_deg) for p in scan.peaks if p.band_hz]
+        report.figures["emitters"] = "emitters", (scan.arrivals, emitters, rate, found.angles)
+    else:
+        report.figures[stem] = "music" if "music_db" in scan.maps else stem, drawn
     if found.capture.setting:
         setting, first = found.setting, calibration.names[calibration.kept[0]]
         summary["wideband"] = {k: getattr(setting, k) for k in ("speed", "frame", "centre_hz")}

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,7 @@ class Peak:
     alias_of: int | None = None  # the place in the list of a peak that the array hears alike
     is_constant: bool = False  # it is at 0 Hz, and so may be a DC offset
     remark: str = ""
+    band_hz: tuple[float, float] | None = None  # an emitter's offset and width
 
     @property
     def note(self) -> str:
@@ -27,6 +28,13 @@ class Peak:
         return ", ".join(
             alias + ["may be a DC offset"] * self.is_constant + [self.remark] * bool(self.remark)
         )
+
+
+class Tracks(NamedTuple):
+    snapshots: np.ndarray  # [steps]: their middles
+    azimuth_deg: np.ndarray  # these are [tracks, steps], and NaN where a source is absent
+    elevation_deg: np.ndarray
+    power_db: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -38,6 +46,8 @@ class Scan:
     coarseness: float = 0.0  # the grid's step, in beamwidths
     unlisted: Sequence[Peak] = ()  # on a plane's axis
     band_hz: tuple[float, float] | None = None  # that a wideband search covered
+    arrivals: np.ndarray | None = None  # by frequency, [3, waves]: offsets, azimuths and dB
+    tracks: Tracks | None = None
 
     def place(self, peak: Peak, angles: Angles) -> str:
         has_elevation = self.elevations_deg is not None

@@ -39,12 +39,14 @@ class _Keys:
     def __post_init__(self) -> None:
         checks.require_all(vars(self), self.rules())
 
+    def changed(self, keys: Iterable[str]) -> list[str]:
+        defaults: Any = {key: self.__dataclass_fields__[key].default_factory for key in keys}
+        return [key for key, default in defaults.items() if getattr(self, key) != default()]
+
     def warn_if_set(self, keys: Iterable[str], where: str) -> None:
         """No key is accepted and then ignored in silence."""
-        for key in keys:
-            default: Any = self.__dataclass_fields__[key].default_factory
-            if getattr(self, key) != default():
-                notices.warn(f"{key} has no effect {where}")
+        for key in self.changed(keys):
+            notices.warn(f"{key} has no effect {where}")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,6 +72,34 @@ class Loading(_Keys):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Tuning(_Keys):
+    offset_hz: float | None = _key(None, FINITE | NOTHING)
+    bandwidth_hz: float | None = _key(None, checks.POSITIVE | NOTHING)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Locating(_Keys):
+    locate: str = _key("capon", one_of("capon", "music", "esprit"))
+    sources: int | None = _key(None, checks.COUNT | NOTHING)
+    smoothing: int = _key(1, checks.COUNT)
+    by_frequency: bool = _key(False, FLAG)
+    track: bool = _key(False, FLAG)
+    track_step: int | None = _key(None, checks.COUNT | NOTHING)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (self.locate != "capon") + self.by_frequency + self.track > 1:
+            raise ValueError(
+                "locate=music or esprit, by_frequency=true and tracking are three ways to find "
+                "sources; use one, after a tune if the band is crowded"
+            )
+        if self.locate == "capon":
+            self.warn_if_set(("sources", "smoothing"), "without locate=music or esprit")
+        if not self.track:
+            self.warn_if_set(["track_step"], "without track=true or follow=true")
+
+
+@dataclass(frozen=True, kw_only=True)
 class Listening(_Keys):
     # An instance, or what builds one from the array, the noise power and the elevation.
     beamformer: Any = field(default_factory=lambda: None)
@@ -78,7 +108,10 @@ class Listening(_Keys):
     look_elevation: float = _key(0.0, between(-90, 90))
     look_distance: float | None = _key(None, checks.POSITIVE | NOTHING)
     look_search_deg: float = _key(2.5, between(0, 45))
-    method: str = _key("auto", one_of("auto", "two_pass", "causal", "per_bin"))
+    method: str = _key(
+        "auto", one_of("auto", "two_pass", "causal", "per_bin", "voice", "dry_voice")
+    )
+    follow: bool = _key(False, FLAG)
     lead_in: int | str = _key("auto", whole(0) | one_of("auto"))
     device: str = _key("cpu", checks.DEVICE)
     backend: Any = _key("auto", checks.BACKEND)

@@ -20,7 +20,7 @@ from torchbeam.recordings.gains import gains_of, timing_of
 from torchbeam.recordings.narrowband import drift, levels
 from torchbeam.recordings.retiming import Retimed, Timing
 from torchbeam.recordings.survey import SLICES, Survey, survey
-from torchbeam.recordings.wideband import cells, doubts, screening
+from torchbeam.recordings.wideband import cells, doubts, motion, screening
 from torchbeam.recordings.wideband.setting import Setting
 from torchbeam.recordings.wideband.sources import Sighting
 from torchbeam.settings import notices
@@ -209,7 +209,8 @@ def _wideband(given: Prepared, repairs: bool) -> Prepared:
                 f"channel {names[k]} is {' and '.join(faults)}, so that is corrected "
                 f"({_UNDONE}){rival}"
             )
-    doubts.doubt(view, names)
+    if motion.mover_in(view.sighting) is None:  # A mover fits no one wave, and that is no fault.
+        doubts.doubt(view, names)
     gains, changed = (
         found.calibration.gains.copy(),
         np.flatnonzero((view.gains != 0) & (view.gains != 1)),
@@ -222,6 +223,9 @@ def _wideband(given: Prepared, repairs: bool) -> Prepared:
 
 
 def _prepare(capture: Capture) -> Prepared:
+    if capture.inherited:
+        calibration = capture.inherited()
+        return Prepared(capture, Timing(), _surveyed(capture, Timing()), calibration)
     keys, gains, timing = capture.keys, gains_of(capture), timing_of(capture)
     found, names = _surveyed(capture, timing), capture.recording.channels
     calibration = Calibration(

@@ -1,4 +1,4 @@
-"""What `locate` and `listen` give."""
+"""What `locate`, `track` and `listen` give."""
 
 import os
 from dataclasses import dataclass
@@ -51,6 +51,16 @@ class Located(Result):
     elevation_deg: np.ndarray  # 0 for a line, which senses one angle only
     power_db: np.ndarray  # in the recording's units; if wideband, against the strongest
     notes: list[str]  # such as "alias of peak 1"
+    offset_hz: np.ndarray | None = None  # these two by frequency only; from the band's centre
+    bandwidth_hz: np.ndarray | None = None
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Tracked(Result):
+    snapshots: np.ndarray  # [steps]: their middles
+    azimuth_deg: np.ndarray  # these are [tracks, steps], the strongest first; NaN where absent
+    elevation_deg: np.ndarray
+    power_db: np.ndarray
 
 
 @dataclass(frozen=True, repr=False, eq=False)

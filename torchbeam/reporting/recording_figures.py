@@ -39,7 +39,8 @@ def _line_figure(
         place = (angles.shown(azimuth), value)
         (entries["Peaks"],) = axes.plot(*place, "v", color=_MARK, zorder=4, clip_on=False)
         text = f"{place[0]:.1f}°".replace("-", "−") + (f" ({note})" if note else "")
-        side = -1 if place[0] > low + 0.8 * (high - low) else 1  # Away from the edge.
+        is_crowded = any(0 < angles.shown(p[0]) - place[0] < 0.07 * (high - low) for p in peaks)
+        side = -1 if is_crowded or place[0] > low + 0.8 * (high - low) else 1
         align = "left" if side > 0 else "right"
         axes.annotate(text, place, (5 * side, 4), textcoords="offset points", size=7.5, ha=align)
     if look is not None:
@@ -146,12 +147,84 @@ def directions(
     angles: Angles,
 ) -> Figure:
     """Against azimuth, at the best elevation for each."""
+    evidence = maps["evidence"].max(0)
     marks = [
-        (a, 10 ** (db / 10), f"elevation {e:.0f}°" * (elevations is not None))
-        for a, e, db, _ in peaks
+        (
+            a,
+            float(np.interp(a, azimuths, evidence)),
+            f"elevation {e:.0f}°" * (elevations is not None),
+        )
+        for a, e, *_ in peaks
     ]
-    curves = {"Evidence of a source": (azimuths, maps["evidence"].max(0))}
+    curves = {"Evidence of a source": (azimuths, evidence)}
     return _line_figure(curves, marks, look, angles, "Share of the strongest")
+
+
+@style.styled
+def music(
+    azimuths: np.ndarray,
+    elevations: np.ndarray | None,
+    maps: Maps,
+    peaks: Peaks,
+    look: Look,
+    angles: Angles,
+) -> Figure:
+    """Against azimuth, at the best elevation for each."""
+    own, capon = (maps[name].max(0) - maps[name].max(0).min() for name in ("music_db", "capon_db"))
+    marks = [
+        (a, float(np.interp(a, azimuths, own)), f"elevation {e:.0f}°" * (elevations is not None))
+        for a, e, *_ in peaks
+    ]
+    curves = {"MUSIC": (azimuths, own), "Capon": (azimuths, capon)}
+    return _line_figure(curves, marks, look, angles, "Height above the lowest point (dB)")
+
+
+def _direction_axes(angles: Angles, label: str, limits: tuple[float, float]) -> Any:
+    axes = style.new_figure(3.8).subplots()
+    low, high = sorted(map(angles.shown, angles.azimuth_range))
+    axes.set(xlabel=label, xlim=limits, ylabel=f"{angles.noun.capitalize()} (°)", ylim=(low, high))
+    axes.set_yticks(np.linspace(low, high, 7))
+    return axes
+
+
+@style.styled
+def emitters(
+    arrivals: np.ndarray,
+    found: list[tuple[float, float, float]],
+    rate: float | None,
+    angles: Angles,
+) -> Figure:
+    """`arrivals` are offsets, azimuths and levels; each of `found` an offset, width and azimuth."""
+    unit, scale = ("kHz", 1e-3) if rate else ("share of the sample rate", 1.0)
+    edge = (rate or 1) * scale / 2
+    axes = _direction_axes(angles, f"Offset from the centre ({unit})", (-edge, edge))
+    offsets, azimuths, levels = arrivals[:, arrivals[2].argsort()]
+    dots = axes.scatter(
+        offsets * scale, [*map(angles.shown, azimuths)], 7, levels, cmap="viridis_r"
+    )
+    axes.figure.colorbar(dots, label="Power in a bin (dB)")
+    for rank, (offset, _, azimuth) in enumerate(found, 1):
+        place, text = (
+            (offset * scale, angles.shown(azimuth)),
+            f"{rank}: {angles.shown(azimuth):.1f}°",
+        )
+        axes.annotate(text, place, (0, 6), textcoords="offset points", size=7.5, ha="center")
+    return axes.figure
+
+
+@style.styled
+def tracks(
+    snapshots: np.ndarray, azimuths: np.ndarray, total: int, rate: float | None, angles: Angles
+) -> Figure:
+    axes = _direction_axes(angles, "Time (s)" if rate else "Snapshots", (0, total / (rate or 1)))
+    entries: dict[str, Any] = {}
+    for k, track in enumerate(azimuths):
+        marks = style.line_style(k) | {"linestyle": "none", "markersize": 2.5}
+        shown = [*map(angles.shown, track)]
+        (entries[f"Source {k + 1}"],) = axes.plot(snapshots / (rate or 1), shown, **marks)
+    if entries:
+        style.legend_below(axes.figure, dict(list(entries.items())[:12]), 6)
+    return axes.figure
 
 
 @style.styled

@@ -26,6 +26,13 @@ _VALUES = {
     "delay_and_sum": "tb.DelayAndSum()",
     "self_calibrating": "tb.SelfCalibrating(capture.array)",
 }
+_PHRASES = {
+    ", or null": ", or None",
+    "true or false": "True or False",
+    "track=true": "tb.track",
+    "locate=": "method=",
+    "locate must": "method must",
+}
 _gathering: ContextVar[tuple[list[str], ...]] = ContextVar("gathering", default=())
 _subject: ContextVar[str] = ContextVar("subject", default="")
 _is_quiet: ContextVar[bool] = ContextVar("is quiet", default=False)
@@ -48,7 +55,8 @@ def spelled(message: str) -> str:
 
     if is_command.get():
         return message
-    message = message.replace(", or null", ", or None").replace("true or false", "True or False")
+    for phrase, in_python in _PHRASES.items():
+        message = message.replace(phrase, in_python)
     return re.sub(
         r"(?<![\w/\\.])([a-z_]+(?:\.[a-z_]+)*)(?:=([a-z][\w*]*+)(?!\.\w))?", keyword, message
     )

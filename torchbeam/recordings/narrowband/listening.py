@@ -5,6 +5,7 @@ from torchbeam import engine, tensors
 from torchbeam.angles import Angles
 from torchbeam.array import Array
 from torchbeam.beamformers.base import Beamformer
+from torchbeam.beamformers.blockwise import CovarianceBased
 from torchbeam.beamformers.robust_capon import RobustCapon
 from torchbeam.beamformers.self_calibrating import SelfCalibrating
 from torchbeam.bounds import ParameterDependentBound
@@ -12,10 +13,12 @@ from torchbeam.constraints import FeasibleSet
 from torchbeam.engine.devices import pick_device
 from torchbeam.formats.writing import Output
 from torchbeam.noise import estimate_noise_power
+from torchbeam.recordings import tracks
 from torchbeam.recordings.capture import Capture
 from torchbeam.recordings.choice import former_of
 from torchbeam.recordings.findings import Beamformed, Scan
 from torchbeam.recordings.keys import Listening
+from torchbeam.recordings.narrowband import movers
 from torchbeam.recordings.narrowband.aim import nearby_source
 from torchbeam.recordings.narrowband.processing import Processor, stream_for_covariance
 from torchbeam.recordings.narrowband.verdict import judge
@@ -56,7 +59,14 @@ def _feasible(
 def check(capture: Capture, keys: Listening, look: _Look) -> None:
     """So that a bad setting is refused before the samples are read."""
     keys.warn_if_set(("method", "look_distance"), "without wideband=true")
-    _feasible(keys, capture.array, capture.angles, _former(keys, capture.array), look)
+    former = _former(keys, capture.array)
+    _feasible(keys, capture.array, capture.angles, former, look)
+    if keys.follow:
+        keys.warn_if_set(("lead_in", "look_search_deg", "backend"), "with follow=true")
+        if not isinstance(former, CovarianceBased) or hasattr(former, "array"):
+            raise ValueError("follow works with the default beamformer, or beamformer=block_smi")
+        if keys.constraints.looks_deg or keys.constraints.nulls_deg:
+            raise ValueError("follow would move every constraint with the source; give only look")
 
 
 def _aim(keys: Listening, found: Prepared, former: Beamformer, scan: Scan, look: _Look) -> _Look:
@@ -77,7 +87,7 @@ def _aim(keys: Listening, found: Prepared, former: Beamformer, scan: Scan, look:
 def listen(found: Prepared, scan: Scan, keys: Listening, look: _Look, output: Output) -> Beamformed:
     recording, covariance = found.capture.recording, found.covariance
     former = _former(keys, found.array, found)
-    look = _aim(keys, found, former, scan, look)
+    look = look if keys.follow else _aim(keys, found, former, scan, look)
     dtype = recording.precision if keys.dtype == "auto" else np.dtype(keys.dtype)
     if dtype == np.complex64 and not 1e-28 < tensors.mean_diagonal(covariance) < 1e28:
         if keys.dtype != "auto":
@@ -88,6 +98,16 @@ def listen(found: Prepared, scan: Scan, keys: Listening, look: _Look, output: Ou
     feasible = _feasible(keys, found.array, found.angles, former, look)
     feasible = feasible.to(pick_device(keys.device), getattr(torch, dtype.name))
     quiescent, trace = feasible.quiescent[0].cpu(), None
+    if keys.follow:
+        assert scan.tracks and isinstance(former, CovarianceBased)
+        course = scan.tracks.snapshots, tracks.followed(scan.tracks, look, found.angles)
+        with output.writing(dtype, title := f"{former.title}, following") as write:
+            last, trace = movers.follow(found, former, feasible, look, course, write)
+        ratio = trace.overall(trace.power) / trace.overall(trace.delay_and_sum_power)
+        device, plain_w = str(feasible.basis.device), found.array.steering(*course[1][-1]).numpy()
+        return Beamformed(
+            title, look, last.numpy(), 1.0, device, "torch", "kept", plain_w, ratio, trace
+        )
     if recording.table.is_covariance:
         keys.warn_if_set(["lead_in"], "on a covariance")
         stream = stream_for_covariance(former, feasible, covariance, keys.backend)

@@ -75,6 +75,22 @@ def _climb(
     return pointing, float(power)
 
 
+def maxima_of(array: Array, factor: Tensor, count: int) -> list[tuple[Tensor, float]]:
+    """The highest `count` of Capon's spectrum, each as a unit vector and a power."""
+    azimuths, elevations = _grid(array)
+    pointing = direction(*np.meshgrid(azimuths, [0.0] if elevations is None else elevations))
+    power = torch.stack([capon_power(factor, plane_waves(array.positions, r)) for r in pointing])
+    reach, kept = 1.5 * math.radians(azimuths[1] - azimuths[0]), list[tuple[Tensor, float]]()
+    starts = pointing.view(-1, 3)[_local_maxima(power.numpy(), elevations is not None)[: 4 * count]]
+    climbed = [_climb(array, factor, start, reach, elevations is None) for start in starts]
+    for top in sorted(climbed, key=lambda top: -top[1]):
+        wave = plane_waves(array.positions, top[0])
+        # A mirror image, an alias and the same peak reached twice are all the same wave.
+        if all(abs(wave.conj() @ plane_waves(array.positions, u)) < 1 - 1e-6 for u, _ in kept):
+            kept.append(top)
+    return kept[:count]
+
+
 def _is_skirt(array: Array, factor: Tensor, pointing: Tensor, shape: Shape) -> bool:
     """At the edge of the range, whether the spectrum goes on rising beyond it, where no wave is.
 

@@ -13,6 +13,7 @@ from torchbeam.recordings.wideband.frames import Analysis, overlap_add
 from torchbeam.recordings.wideband.per_bin import PerBin
 from torchbeam.recordings.wideband.quiet import QuietLook
 from torchbeam.recordings.wideband.setting import Setting
+from torchbeam.recordings.wideband.voice import Voice
 
 _BLOCK_ENTRIES = 1 << 18
 Look = tuple[float, float, float | None]  # azimuth, elevation, distance
@@ -36,6 +37,8 @@ class Listener:
         is_causal: bool,
         backend: engine.Backend = "auto",
         delays: Tensor | None = None,
+        voice: str = "",
+        analysis: Analysis | None = None,
     ) -> None:
         steering, shift = setting.steering(*look)
         if delays is not None and delays.any():
@@ -43,12 +46,14 @@ class Listener:
             steering = steering * torch.exp(-2j * torch.pi * offsets[:, None] * delays[:, None])
         self._delays = delays
         steering = steering.to(gains.device) * (gains != 0).unsqueeze(1)
-        self.method: QuietLook | PerBin = (
-            PerBin(setting, steering, former, backend)
+        self.method: QuietLook | PerBin | Voice = (
+            Voice(setting, steering, voice == "dry_voice")
+            if voice
+            else PerBin(setting, steering, former, backend)
             if former
             else QuietLook(setting, steering, is_causal)
         )
-        self.gains, self._analysis = gains, Analysis(setting.frame)
+        self.gains, self._analysis = gains, analysis or Analysis(setting.frame)
         self._latency = setting.frame - self._analysis.hop
         self._tail = gains.new_zeros(len(gains), self._latency)
         self._early = self._tail[:, :0]  # output that the array has heard before the origin does
@@ -58,7 +63,8 @@ class Listener:
     def learn(self, blocks: Iterable[Tensor]) -> None:
         """The first of two passes."""
         assert isinstance(self.method, QuietLook)
-        analysis = Analysis(self._analysis.frame)
+        analysis = copy.copy(self._analysis)
+        analysis.held = None
         for block in blocks:
             if (spectra := analysis.push(block * self.gains.unsqueeze(-1))) is not None:
                 self.method.absorb(spectra)

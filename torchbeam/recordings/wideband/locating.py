@@ -3,8 +3,11 @@ import math
 import numpy as np
 
 from torchbeam.array import aperture, direction, faces_up, line_azimuth
+from torchbeam.recordings import tracks
 from torchbeam.recordings.findings import Peak, Scan
+from torchbeam.recordings.keys import Locating
 from torchbeam.recordings.preparation import Prepared
+from torchbeam.recordings.wideband import motion, movers
 from torchbeam.recordings.wideband.sources import Sighting, completed, density
 from torchbeam.settings import notices
 
@@ -37,7 +40,10 @@ def _evidence(
     return (heights / (heights.max() or 1)).reshape(grid[0].shape)
 
 
-def locate(found: Prepared) -> Scan:
+def locate(found: Prepared, keys: Locating) -> Scan:
+    if others := keys.changed(("locate", "by_frequency")):
+        named = "by_frequency" if "by_frequency" in others else f"locate={keys.locate}"
+        raise ValueError(f"{named} is for narrowband samples; leave it out of a wideband run")
     if (sighting := found.sighting) is None:
         raise ValueError(
             f"{found.capture.snapshots} samples are too few to find a wideband source; give more"
@@ -67,4 +73,9 @@ def locate(found: Prepared) -> Scan:
     hertz = sighting.ballot.wavenumbers * found.setting.speed / (2 * math.pi)
     band = (float(hertz.min()), float(hertz.max())) if len(hertz) else found.setting.band
     maps = {"evidence": _evidence(sighting, azimuths, elevations)}
-    return Scan(azimuths, elevations, maps, peaks, unlisted=on_axis, band_hz=band)
+    paths = movers.track(found, keys.track_step) if keys.track else None
+    if paths is None:
+        tracks.warn_of_mover(motion.mover_in(sighting), shape, found.angles)
+    else:
+        peaks = tracks.peaks_of(paths, found.angles)
+    return Scan(azimuths, elevations, maps, peaks, unlisted=on_axis, band_hz=band, tracks=paths)

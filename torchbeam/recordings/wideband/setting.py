@@ -28,11 +28,13 @@ class Setting:
     speed: float
     centre_hz: float | None = None  # of complex samples
     band_hz: tuple[float, float] | None = None
+    stretch: int = 1  # how many times longer than usual a frame is
 
     @cached_property
     def frame(self) -> int:
         """In samples: a power of two, or three times one."""
         usual = min(max(_FRAME_SECONDS * self.rate, _FRAME_SAMPLES[0]), _FRAME_SAMPLES[1])
+        usual *= self.stretch
         crossing = self.width / self.speed * self.rate
         wanted = max(usual if self.centre_hz is None else _COMPLEX_FRAME, _TRANSITS * crossing)
         power = 2 ** math.ceil(math.log2(wanted) - 1e-9)

@@ -10,6 +10,7 @@ import torch
 import torchbeam as tb
 from experiments.backends import backends
 from experiments.common import markdown
+from experiments.receiver import live
 from experiments.targets import targets
 from experiments.timing import BOUND, JIO_SM_SG, ours, paper_data, race, spread
 from torchbeam.engine import pick_backend
@@ -132,7 +133,17 @@ def autograd(device: str, rounds: int) -> str:
 def main() -> None:
     parts = {
         part.__name__: part
-        for part in (targets, backends, peer, sizes, low_rank, algorithms, one_stream, autograd)
+        for part in (
+            targets,
+            backends,
+            peer,
+            sizes,
+            low_rank,
+            algorithms,
+            one_stream,
+            live,
+            autograd,
+        )
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--device", default="cpu", help="cpu, cuda or cuda:N")

@@ -77,14 +77,14 @@ def in_room(
     return Take(x, reference, rate, positions, list(azimuths))
 
 
-def random_room(sounds: list[np.ndarray], seed: int) -> Take:
+def random_room(sounds: list[np.ndarray], seed: int, alone: bool = False) -> Take:
     """One to three talkers, RT60 to 0.6 s, gain errors to 1 dB, and a look error to 5°."""
     rng = np.random.default_rng(seed)
     size = tuple(rng.uniform([4.5, 4.5, 2.5], [8, 7, 3.5]))
     centre = (size[0] / 2 + rng.uniform(-0.3, 0.3), size[1] / 2 + rng.uniform(-0.3, 0.3), 1.2)
     first, talkers = rng.uniform(20, 70), rng.choice([1, 2, 2, 2, 3])
     azimuths = (first, first + rng.uniform(45, 100), first + rng.uniform(180, 270))[:talkers]
-    order = rng.permutation(2)
+    azimuths, order = azimuths[: 1 if alone else None], rng.permutation(2)
     chosen = [sounds[order[0]], sounds[order[1]], np.roll(sounds[order[0]], 50_000)]
     positions, rt60 = ARRAYS[seed % len(ARRAYS)], rng.uniform(0.16, 0.6)
     take = in_room(

@@ -19,6 +19,7 @@ from experiments import rooms
 from experiments.common import markdown
 from experiments.rooms import Take, level_db, si_sdr
 from experiments.timing import race
+from experiments.voice import voice
 
 
 def listen(take: Take, elevation: float = 0.0, **options: Any) -> np.ndarray:
@@ -134,7 +135,9 @@ def speed(folder: Path) -> str:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (in_the_test_room, elsewhere, real_files, speed)}
+    parts = {
+        part.__name__: part for part in (in_the_test_room, elsewhere, real_files, speed, voice)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("audio", type=Path, help="a folder with speech/ and respeaker/")
     parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))

@@ -137,6 +137,8 @@ def test_numbered_columns_out_of_order():
         ("re,im\n1,0\n0,2\n3,-1", [1, 2j, 3 - 1j]),
         ("1+2i\n2\n3", [1 + 2j, 2, 3]),
         ("1,0.5\n0.8,2\n3,1", "name its columns"),
+        ("gain (dB),phase (deg)\n,0\n1,2\n1,3", "does not start with a number"),
+        ("gain,phase (deg)\n1,0\n-1,2\n1,3", "may be in dB"),
         ("gain,phase\n1,0\n1,2\n1,3", "states no unit"),
     ],
 )

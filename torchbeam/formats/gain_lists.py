@@ -1,6 +1,8 @@
 """A file that lists a gain for each sensor."""
 
 import math
+import re
+from functools import reduce
 from pathlib import Path
 
 import numpy as np
@@ -24,7 +26,8 @@ def _in_order(numbers: np.ndarray, gains: np.ndarray) -> np.ndarray:
 
 
 def _from_text(path: Path, sensors: int) -> np.ndarray | None:
-    names, units, table = text_files.parse(decode_text(path.read_bytes()))
+    text = decode_text(path.read_bytes())
+    names, units, table = text_files.parse(text)
     if not names and sensors in table.shape and table.size == sensors:
         return table.ravel()
     is_row = table.shape == (1, sensors)
@@ -74,6 +77,13 @@ def _from_text(path: Path, sensors: int) -> np.ndarray | None:
         raise ValueError(
             f"its columns ({', '.join(names)[:120]}) are not one list of gains; {_NAMING}"
         )
+    # The parser passes over a column that does not start with a number, taking it for labels.
+    header = next((line for line in text.splitlines() if all(name in line for name in names)), "")
+    beside = reduce(lambda line, name: line.replace(name, " ", 1), names, header)
+    if "size" not in columns and re.search(r"gain|mag|amp|db", beside, re.IGNORECASE):
+        raise ValueError("its column of gains does not start with a number; correct its first row")
+    if columns.keys() == {"size", "phase"} and (columns["size"].real < 0).any():
+        raise ValueError(f"it has negative gains beside phases, so they may be in dB; {_NAMING}")
     return _in_order(numbers, columns.get("size", 1) * np.exp(1j * columns.get("phase", 0)))
 
 

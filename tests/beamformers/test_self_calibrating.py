@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import torchbeam as tb
 from experiments.random_scenes import random_scene
-from torchbeam.beamformers.calibrating import coarray
+from torchbeam.beamformers import coarray
 
 
 def loss_db(scene, former=None, snapshots=1000, trials=6):

@@ -75,7 +75,9 @@ class Prepared:
         block = self.calibration.samples(recording.read(start, min(stop, recording.snapshots)))
         return torch.from_numpy(block.real if setting and not setting.centre_hz else block)
 
-    def blocks(self, title: str, length: int) -> Iterator[Tensor]:
+    def blocks(self, title: str, length: int | None = None) -> Iterator[Tensor]:
+        """By default of a length that suits the memory."""
+        length = length or next(self.recording.spans())[1]
         with self.capture.progress(title) as advance:
             starts = range(0, self.capture.snapshots, length)
             for block in threads.ahead(lambda start: self.read(start, start + length), starts):

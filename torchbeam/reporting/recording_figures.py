@@ -54,6 +54,25 @@ def _line_figure(
     return figure
 
 
+def _best_elevation(
+    azimuths: np.ndarray,
+    elevations: np.ndarray | None,
+    curves: Maps,
+    peaks: Peaks,
+    look: Look,
+    angles: Angles,
+    label: str,
+) -> Figure:
+    """The peaks are marked on the first curve, each with its elevation."""
+    front, has_elevation = next(iter(curves.values())), elevations is not None
+    marks = [
+        (a, float(np.interp(a, azimuths, front)), f"elevation {e:.0f}°" * has_elevation)
+        for a, e, *_ in peaks
+    ]
+    lines = {name: (azimuths, values) for name, values in curves.items()}
+    return _line_figure(lines, marks, look, angles, label)
+
+
 def _sky_maps(
     azimuths: np.ndarray, elevations: np.ndarray, maps: Maps, peaks: Peaks, look: Look
 ) -> Figure:
@@ -147,17 +166,10 @@ def directions(
     angles: Angles,
 ) -> Figure:
     """Against azimuth, at the best elevation for each."""
-    evidence = maps["evidence"].max(0)
-    marks = [
-        (
-            a,
-            float(np.interp(a, azimuths, evidence)),
-            f"elevation {e:.0f}°" * (elevations is not None),
-        )
-        for a, e, *_ in peaks
-    ]
-    curves = {"Evidence of a source": (azimuths, evidence)}
-    return _line_figure(curves, marks, look, angles, "Share of the strongest")
+    curves = {"Evidence of a source": maps["evidence"].max(0)}
+    return _best_elevation(
+        azimuths, elevations, curves, peaks, look, angles, "Share of the strongest"
+    )
 
 
 @style.styled
@@ -170,13 +182,10 @@ def music(
     angles: Angles,
 ) -> Figure:
     """Against azimuth, at the best elevation for each."""
-    own, capon = (maps[name].max(0) - maps[name].max(0).min() for name in ("music_db", "capon_db"))
-    marks = [
-        (a, float(np.interp(a, azimuths, own)), f"elevation {e:.0f}°" * (elevations is not None))
-        for a, e, *_ in peaks
-    ]
-    curves = {"MUSIC": (azimuths, own), "Capon": (azimuths, capon)}
-    return _line_figure(curves, marks, look, angles, "Height above the lowest point (dB)")
+    own, capon = (maps[name].max(0) for name in ("music_db", "capon_db"))
+    curves = {"MUSIC": own - own.min(), "Capon": capon - capon.min()}
+    label = "Height above the lowest point (dB)"
+    return _best_elevation(azimuths, elevations, curves, peaks, look, angles, label)
 
 
 def _direction_axes(angles: Angles, label: str, limits: tuple[float, float]) -> Any:

@@ -86,9 +86,7 @@ def by_frequency(found: Prepared, spectra: Scan) -> Scan:
     if not (bins := _bins_for(found.survey.snapshots or 0, found.array.sensors, _MOST_BINS)):
         needed = _FEWEST_BINS * max(16, 3 * found.array.sensors)
         raise ValueError(f"by_frequency needs {needed} snapshots or more; give a longer recording")
-    seen = _in_bins(
-        shape, found.blocks("Finding emitters", next(capture.recording.spans())[1]), bins
-    )
+    seen = _in_bins(shape, found.blocks("Finding emitters"), bins)
     step, peaks = (capture.sample_rate or 1) / bins, []
     carrier = capture.sample_rate and capture.keys.array.carrier_hz(capture.recording)
 

@@ -59,10 +59,6 @@ def _sums(blocks: Iterable[Tensor], edges: np.ndarray, m: int) -> Tensor:
     return sums
 
 
-def _blocks(found: Prepared, title: str) -> Iterator[Tensor]:
-    return found.blocks(title, next(found.recording.spans())[1])
-
-
 def track(found: Prepared, step: int | None) -> Tracks:
     total, m = found.survey.snapshots or 0, found.array.sensors
     least = max(2 * m, total * m * m // _MOST_ENTRIES)
@@ -73,9 +69,7 @@ def track(found: Prepared, step: int | None) -> Tracks:
             f"steps of {step}; give more samples, or change track_step"
         )
     edges = np.linspace(0, total, total // step + 1).astype(int)
-    covariances = (
-        _sums(_blocks(found, "Tracking"), edges, m).numpy() / np.diff(edges)[:, None, None]
-    )
+    covariances = _sums(found.blocks("Tracking"), edges, m).numpy() / np.diff(edges)[:, None, None]
     shape = Shape.of(found.array.positions.numpy())
     return tracks.tracks_of(
         _seen(shape, covariances, step), edges, shape, found.angles, _gate(found)
@@ -111,7 +105,7 @@ def follow(
 
     def turned(title: str) -> Iterator[Tensor]:
         start = 0
-        for block in _blocks(found, title):
+        for block in found.blocks(title):
             yield block * turning(np.arange(start, start := start + block.shape[1]))
 
     running = _sums(turned("Learning"), edges, m).cumsum(0)

@@ -67,7 +67,7 @@ def command(tmp_path, monkeypatch, capsys):
 @pytest.fixture
 def no_drawing(monkeypatch):
     """For tests that do not look at the figures, which take most of a small run's time."""
-    monkeypatch.setattr("torchbeam.reporting.style.save", lambda figure, stem: None)
+    monkeypatch.setattr("torchbeam.reporting.style.rendered", lambda figure: {})
 
 
 @pytest.fixture

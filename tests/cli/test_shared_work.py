@@ -1,19 +1,17 @@
 """The short cuts of whole commands change no result."""
 
-import os
 from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
 from helpers import assert_refused, read_summary
-from matplotlib.figure import Figure
+from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from matplotlib.image import imread
 
 import torchbeam as tb
 from torchbeam.beamformers import spatial
 from torchbeam.engine import threads
-from torchbeam.reporting import saving
 from torchbeam.simulation import monte_carlo
 
 SMALL = ("trials=30", "snapshots=60", "scenario.sensors=8", "scenario.sources=3", "only=[sg,rls]")
@@ -64,16 +62,26 @@ def test_figures_left_to_the_report_are_the_same(command):
     assert_refused(command("report", "bare"), "is damaged")
 
 
-def test_a_figure_that_the_child_cannot_save_is_saved_by_the_parent(tmp_path):
-    parent = os.getpid()
+def test_figures_drawn_in_company_are_each_jobs_own(command):
+    swept = "beamformers.sg.step=0.001,0.004"
+    command("simulate", "-m", *SMALL, swept, "figure.formats=[png]", "hydra.sweep.dir=s")
+    jobs = sorted(Path("s").glob("step*"))
+    for number, job in enumerate(jobs):
+        command("simulate", *read_summary(job)["overrides"], f"hydra.run.dir=alone{number}")
+    for name in ("beampattern.png", "sinr.png"):
+        first, second = ((job / name).read_bytes() for job in jobs)
+        assert first == Path("alone0", name).read_bytes() != second
+        assert second == Path("alone1", name).read_bytes()
 
-    class Fussy(Figure):
-        def savefig(self, *arguments, **options):
-            assert os.getpid() == parent
-            super().savefig(*arguments, **options)
 
-    saving.save_side_by_side({tmp_path / "a": Figure()}, {tmp_path / "b": Fussy()})
-    assert {path.name for path in tmp_path.iterdir()} == {"a.png", "a.pdf", "b.png", "b.pdf"}
+def test_a_serial_sweep_composes_each_job_once(command, monkeypatch):
+    seen, compose = [], ConfigLoaderImpl.load_sweep_config
+    monkeypatch.setattr(
+        ConfigLoaderImpl, "load_sweep_config", lambda *a: seen.append(a) or compose(*a)
+    )
+    assert command("simulate", "-m", *BARE, "seed=1,2,1", "hydra.sweep.dir=s").status == 0
+    assert len(seen) == 2
+    assert sorted(read_summary(job)["seed"] for job in Path("s").glob("seed*")) == [1, 2]
 
 
 @pytest.mark.parametrize("inr_db", [10, 70])

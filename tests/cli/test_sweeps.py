@@ -108,7 +108,7 @@ def test_the_slurm_config_composes(command):
 
 def test_a_report_of_two_swept_keys(command, monkeypatch):
     with monkeypatch.context() as patched:
-        patched.setattr("torchbeam.reporting.style.save", lambda figure, stem: None)
+        patched.setattr("torchbeam.reporting.style.rendered", lambda figure: {})
         command("simulate", *SWEEP, f"{RANK}=3,2", "scenario.modulation=bpsk,qpsk")
     assert command("report", "sweep").status == 0
     rows = table()

@@ -154,6 +154,19 @@ def _apply_overrides(overrides: list[Override], config: DictConfig) -> None:
         _hydras_apply([override], config)
 
 
+def compose_each_job_once(loader: Any) -> None:
+    """A sweep is planned, validated and launched, and each step would compose every job anew."""
+    compose, composed = loader.load_sweep_config, {}
+
+    def load_sweep_config(master_config: DictConfig, sweep_overrides: list[str]) -> DictConfig:
+        if (key := tuple(sweep_overrides)) not in composed:
+            composed[key] = compose(master_config, sweep_overrides)
+        OmegaConf.set_readonly(composed[key].hydra, None)  # Its last user has locked it.
+        return composed[key]
+
+    loader.load_sweep_config = load_sweep_config
+
+
 _hydras_apply = ConfigLoaderImpl._apply_overrides_to_config
 ConfigLoaderImpl._apply_overrides_to_config = staticmethod(_apply_overrides)  # type: ignore[method-assign, assignment]
 SourcesRegistry.instance().types["file"] = FileConfigSource

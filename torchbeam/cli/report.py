@@ -44,7 +44,7 @@ def _figures(sweep: "Sweep") -> Iterator[tuple[str, Any]]:
     if not others and (folder / "curves.csv").is_file():
         yield from sinr_figures(stored_chart(folder, summary))
     if _has_patterns(sweep):
-        yield from patterns.pattern_figures(folder)
+        yield from patterns.pattern_figures(patterns.read_patterns(folder))
     yield from sweep_figures(sweep)
 
 

@@ -17,6 +17,8 @@ from torchbeam.settings import checks
 
 if TYPE_CHECKING:
     from torchbeam.beamformers.base import Beamformer
+    from torchbeam.cli.company import Entrant
+    from torchbeam.reporting.chart import Caption
     from torchbeam.simulation.results import Simulation
 
 _RESULTS = (files.SUMMARY, "curves.csv", "config.yaml", "tensorboard", "beampattern.npz") + tuple(
@@ -49,32 +51,46 @@ def _run(study: Study, formers: Mapping[str, "Beamformer"]) -> "Simulation":
         return simulate(formers, scenario, constraints=constraints, progress=progress, **settings)
 
 
-def _simulate(study: Study, config: dict[str, Any], stage: Path) -> str:
-    """Run the study, write its files, and return its table."""
-    from torchbeam.cli import company
+def _captions(study: Study, formers: Mapping[str, "Beamformer"]) -> dict[str, "Caption"]:
     from torchbeam.reporting import style
     from torchbeam.reporting.chart import Caption
-    from torchbeam.studies import board
-    from torchbeam.studies.simulation_files import simulation_table, write_simulation
 
-    hydra, formers, captions = HydraConfig.get(), _beamformers(study), {}
+    captions = {}
     for label, entry in study.entries.items():
         captions[label] = Caption(entry.legend or formers[label].title, entry.panel)
         for text in captions[label] if study.figure.math else ():
             style.require_typesettable(text)
+    return captions
+
+
+def _prepare(study: Study) -> "Entrant":
+    from torchbeam.cli.company import Entrant
+    from torchbeam.studies.simulation_files import Outcome
+
+    formers = _beamformers(study)
+    captions = _captions(study, formers)
+    return Entrant(formers, lambda run: Outcome(run, captions, study.angles, study.figure))
+
+
+def _simulate(study: Study, config: dict[str, Any], stage: Path) -> str:
+    """Run the study, write its files, and return its table."""
+    from torchbeam.cli import company
+    from torchbeam.studies import board
+    from torchbeam.studies.simulation_files import simulation_table, write_simulation
+
+    hydra, (formers, outcome_of) = HydraConfig.get(), _prepare(study)
     folder = Path(hydra.runtime.output_dir)
     if others := company.companions(folder, config):
         together = {folder: config} | others
-        company.run_together(together, lambda c: _beamformers(read_study(c)), partial(_run, study))
-    run = company.take_result(folder, config) or _run(study, formers)
+        company.run_together(together, lambda c: _prepare(read_study(c)), partial(_run, study))
+    outcome = company.take_outcome(folder, config) or outcome_of(_run(study, formers))
 
     swept = sweeping.swept_overrides(folder)
     job = board.Job(
         folder.name, config, hydra_setup.as_yaml(config), list(hydra.overrides.task), swept
     )
-    with style.using(study.figure):
-        write_simulation(stage, run, captions, study.angles, job)
-    return simulation_table(run)
+    write_simulation(stage, outcome, job)
+    return simulation_table(outcome.run)
 
 
 def task(config: DictConfig) -> None:

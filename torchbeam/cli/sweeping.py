@@ -65,8 +65,11 @@ def _plan(config: DictConfig, sweep: Path) -> dict[str, str]:
     all_overrides, jobs = _job_overrides(config), {}
     shared = set(all_overrides[0]).intersection(*all_overrides)
     raw: Any = OmegaConf.to_container(config.hydra.sweep)
+    loader = GlobalHydra.instance().config_loader()
+    if is_serial := workers.launcher_kind(config.hydra) == "BasicLauncher":
+        hydra_setup.compose_each_job_once(loader)  # Other launchers send the loader to each job.
     for number, overrides in enumerate(all_overrides):
-        job = GlobalHydra.instance().config_loader().load_sweep_config(config, list(overrides))
+        job = loader.load_sweep_config(config, list(overrides))
         with open_dict(job):
             job.hydra.job.num = job.hydra.job.id = number
         HydraConfig.instance().set_config(job)
@@ -79,7 +82,7 @@ def _plan(config: DictConfig, sweep: Path) -> dict[str, str]:
             (sweep / f"{files.slug(short) or 'job'}-{name}").mkdir(parents=True, exist_ok=True)
         folder = str(job.hydra.sweep.subdir)
         jobs[folder] = " ".join(swept)
-        if workers.launcher_kind(config.hydra) == "BasicLauncher":
+        if is_serial:
             _own_jobs[sweep / folder] = values
     return jobs
 

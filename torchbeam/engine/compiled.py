@@ -1,17 +1,20 @@
 """Runs a beamformer's Numba kernel on the state that its class defines."""
 
+from collections.abc import Callable, Iterable
+from functools import partial
+from importlib import import_module
+
 import numpy as np
 import torch
 from torch import Tensor
 
 from torchbeam import tensors
-from torchbeam.beamformers.base import Beamformer, bound_of
+from torchbeam.beamformers.base import Beamformer, bound_of, with_plain_numbers
 from torchbeam.beamformers.blockwise import Blockwise
 from torchbeam.constraints import FeasibleSet
-from torchbeam.engine import threads
-from torchbeam.engine.twin import Twin, with_dense_rows
-from torchbeam.kernels.cpu import bounds, driver
-from torchbeam.kernels.cpu.compiling import compiled
+from torchbeam.engine import processes, threads
+from torchbeam.engine.twin import Twin, kernel_name, with_dense_rows
+from torchbeam.kernels.cpu import bounds, compiling, driver
 from torchbeam.kernels.cpu.steps import SCRATCH_ROWS, Feasible
 
 # Work is counted in entries of the state, for each snapshot. Less than the first is not worth a
@@ -19,6 +22,12 @@ from torchbeam.kernels.cpu.steps import SCRATCH_ROWS, Feasible
 _LEAST_WORK, _MOST_WORK = 1 << 18, 1 << 27
 _MOST_SNAPSHOTS = 1 << 16
 _PIECES_PER_THREAD = 4
+
+
+def _named_loop(former: Beamformer, feasible: FeasibleSet) -> tuple[Callable[..., None], str]:
+    kernel = import_module(kernel_name(former, "numba"))
+    loop, dtype = driver.loop_of(kernel), str(feasible.basis.dtype).removeprefix("torch.")
+    return loop, f"{getattr(kernel, 'update', loop).__module__.rpartition('.')[2]}_{dtype}"
 
 
 class Compiled(Twin):
@@ -29,12 +38,10 @@ class Compiled(Twin):
         shared = (self._for_each_trial(part) for part in (feasible.quiescent, feasible.basis))
         self._sets = Feasible._make((*shared, tensors.rounding(feasible.basis)))
         self._bind()
-        loop, dtype = driver.loop_of(self._kernel), self._sets.basis.dtype
-        name = getattr(self._kernel, "update", loop).__module__.rpartition(".")[2]
         nothing = torch.empty(0, trials, feasible.sensors, dtype=feasible.basis.dtype)
         block = self._block(nothing, None, torch.empty(0, trials, dtype=torch.bool))
         example = (0, 0, block, self._own, self._bound, self._sets, self._scratch())
-        self._advance = compiled(loop, f"{name}_{dtype}", example)
+        self._advance = compiling.compiled(*_named_loop(former, feasible), example)
 
     def _for_each_trial(self, values: Tensor) -> np.ndarray:
         return with_dense_rows(values.contiguous().expand(self.trials, *values.shape[1:])).numpy()
@@ -86,3 +93,16 @@ class Compiled(Twin):
             self._advance(first, last, block, self._own, self._bound, self._sets, self._scratch())
 
         threads.share_out(run, range(0, self.trials, size))
+
+
+def compile_side_by_side(formers: Iterable[Beamformer], feasible: FeasibleSet) -> None:
+    """Fill the cache on disk with these beamformers' kernels, where several cores can do it."""
+    loops = ((former, *_named_loop(former, feasible)) for former in formers)
+    missing = {name: f for f, loop, name in loops if compiling.is_yet_to_be_kept(loop, name)}
+
+    def compile_for(former: Beamformer) -> None:
+        Compiled(with_plain_numbers(former), feasible, 1)
+
+    if len(missing) > 1:
+        compiling.announce()
+        processes.share_out([partial(compile_for, former) for former in missing.values()])

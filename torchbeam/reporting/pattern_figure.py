@@ -55,16 +55,22 @@ def pattern_figure(
                 (entries[name],) = axes.plot(values, [top - 4] * len(values), "v", color=colour)
         axes.set(xlim=(low, high), ylim=(_FLOOR_DB, top), xticks=np.linspace(low, high, 7))
         axes.yaxis.set_major_locator(MultipleLocator(20))
+        # Titles and empty labels get fixed places: to find one, matplotlib measures every tick.
         axes.set_title(
             title if np.isfinite(w).all() else f"{title}: diverged",
             size=8,
+            y=1,
             parse_math=style.options().math,
         )
         axes.grid(axis="x", visible=False)
         if index % columns == 0:
             axes.set_ylabel("Gain (dB)")
+        else:
+            axes.yaxis.set_label_coords(0, 0.5)
         if index + columns >= len(weights):
             cut = f" at elevation {elevation_deg:.4g}°" if elevation_deg else ""
             axes.set_xlabel(f"{angles.noun.capitalize()} (°){cut}")
+        else:
+            axes.xaxis.set_label_coords(0.5, 0)
     style.legend_below(figure, entries, len(entries))
     return figure

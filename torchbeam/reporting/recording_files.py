@@ -2,15 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from torchbeam.engine import processes
 from torchbeam.formats import writing
 from torchbeam.formats.facts import Facts
 from torchbeam.reporting import files
-from torchbeam.settings import notices
 
 
 @dataclass
@@ -35,7 +36,7 @@ class Report:
 
     def write(self, folder: Path, last: Callable[[], dict[str, Any]], config: str = "") -> None:
         """`last` gives the entries of the summary that are known only once all else is written."""
-        from torchbeam.reporting import board, saving
+        from torchbeam.reporting import board, style
 
         for name, samples in self.outputs.items():
             if not (folder / name).exists():
@@ -45,10 +46,11 @@ class Report:
                 np.savez(folder / name, **values)
             else:
                 np.save(folder / name, values)
-        drawn = {folder / stem: self.figure(stem) for stem in self.figures}
-        # A user's own process is not ours to fork.
-        aside = {stem: drawn.pop(stem) for stem in list(drawn)[1::2] if notices.is_command.get()}
-        saving.save_side_by_side(drawn, aside)
+
+        def draw(stem: str) -> style.Images:
+            return style.images_of([(stem, self.figure(stem))])
+
+        style.write_images(folder, processes.share_out([partial(draw, s) for s in self.figures]))
         if config:
             (folder / "config.yaml").write_text(config, encoding="utf-8")
         with board.SummaryWriter(str(folder / board.FOLDER)) as writer:

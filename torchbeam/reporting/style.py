@@ -1,6 +1,7 @@
 """The look that all figures share."""
 
-from collections.abc import Callable, Iterator, Mapping
+import io
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import wraps
@@ -37,11 +38,13 @@ _SETTINGS: Any = {
     "text.usetex": False,
 }
 _NARROW = {"font.size": 8, "axes.titlesize": 8, "legend.fontsize": 6.8, "lines.linewidth": 1.0}
+_NO_LAYOUT: Any = {"figure.autolayout": False, "figure.constrained_layout.use": False}
 _SAVING: dict[str, dict[str, Any]] = {
     "png": {"dpi": 200, "pil_kwargs": {"compress_level": 3}},
     "pdf": {"metadata": {"CreationDate": None}},
     "svg": {"metadata": {"Date": None}},
 }
+Images = dict[str, bytes]  # by file name
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
 
@@ -149,8 +152,35 @@ def legend_below(figure: Any, entries: Mapping[str, Artist], columns: int = 2) -
 
 
 @styled
+def rendered(figure: Figure) -> dict[str, bytes]:
+    """The figure's file in each of the formats."""
+    contents, layout = {}, figure.get_layout_engine()
+    # Laid out here, once: with a layout engine in place, `savefig` draws everything twice.
+    if layout and options().formats:
+        figure.set_dpi(_SAVING["png"]["dpi"])
+        layout.execute(figure)
+    with matplotlib.rc_context(_NO_LAYOUT):
+        figure.set_layout_engine(None)
+        for kind in options().formats:
+            figure.savefig(file := io.BytesIO(), format=kind, **_SAVING[kind])
+            contents[kind] = file.getvalue()
+    return contents
+
+
+def images_of(figures: Iterable[tuple[str, Figure]]) -> Images:
+    return {
+        f"{stem}.{kind}": content
+        for stem, figure in figures
+        for kind, content in rendered(figure).items()
+    }
+
+
+def write_images(folder: Path, drawn: Iterable[Images]) -> None:
+    for images in drawn:
+        for name, content in images.items():
+            (folder / name).write_bytes(content)
+
+
 def save(figure: Figure, stem: Path) -> None:
     """Write `stem` in each of the formats."""
-    for kind in options().formats:
-        figure.savefig(f"{stem}.{kind}", **_SAVING[kind])
-        figure.set_layout_engine("none")  # It is laid out now, and doing so again is slow.
+    write_images(stem.parent, [images_of([(stem.name, figure)])])

@@ -10,7 +10,7 @@ import torch
 
 from torchbeam.beamformers.base import Beamformer
 from torchbeam.constraints import Constraints, FeasibleSet, as_constraints
-from torchbeam.engine import BEAMFORMER, pick_backend, pilot_snapshots, threads
+from torchbeam.engine import BEAMFORMER, pick_backend, pilot_snapshots, processes, threads
 from torchbeam.engine.backends import backends_in_study
 from torchbeam.engine.devices import pick_device, total_memory
 from torchbeam.precision import full_precision
@@ -83,12 +83,14 @@ def simulate(
     with torch.no_grad():
         feasible = FeasibleSet.of(constraints).to(getattr(torch, plan.dtype))
     backends = backends_in_study(beamformers, plan.backend)
+    on_numba = []
     for label, former in beamformers.items():
         checks.require(f"beamformers.{label}", former, BEAMFORMER)
         with checks.within(f"beamformers.{label}."):
             former.check(feasible)
         with checks.within(f"beamformers.{label}: "):
-            pick_backend(former, device, plan.masking, backends[label])
+            if pick_backend(former, device, plan.masking, backends[label]) == "numba":
+                on_numba.append(former)
     draws = pick_source(device, plan.backend)
     per_trial = beamformer_bytes(beamformers.values(), feasible)
     size = min(plan.trials, fitting_trials(scenario, plan, len(beamformers), per_trial, machine))
@@ -104,6 +106,10 @@ def simulate(
 
     try:
         with torch.inference_mode(), threads.torch_threads(1):
+            if on_numba and processes.count() > 1:
+                from torchbeam.engine.compiled import compile_side_by_side
+
+                compile_side_by_side(on_numba, feasible.to(device))
             result = reduce(Simulation.merge, map(run_chunk, range(0, plan.trials, size)))
             result = _with_costs(result, beamformers, feasible, plan) if plan.cost else result
     except torch.cuda.OutOfMemoryError:

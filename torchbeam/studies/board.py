@@ -53,7 +53,7 @@ def _declared(settings: dict[str, Any], job: Job, metrics: Iterable[str]) -> Sum
     return summary
 
 
-def write_simulation(folder: Path, run: Simulation, job: Job) -> None:
+def write_curves(folder: Path, run: Simulation) -> None:
     """Each beamformer is a TensorBoard run with the same tags, so that they share their charts."""
     root, names = folder / FOLDER, distinct_names(run.beamformers, ["optimum"])
     for label, curves in run.beamformers.items():
@@ -74,6 +74,10 @@ def write_simulation(folder: Path, run: Simulation, job: Job) -> None:
                 _add_histogram(writer, counts, step)
     with SummaryWriter(str(root / "optimum")) as writer:
         add_curve(writer, "curves/sinr_db", run.snapshots, run.optimum_sinr_db)
+
+
+def write_overview(folder: Path, run: Simulation, job: Job) -> None:
+    """The figures that are in `folder`, the config, and the job's row of the HParams table."""
     ran = {label: job.config["beamformers"][label] for label in run.beamformers}
     groups = (override.partition("=") for override in job.overrides)
     chosen = {key: value for key, _, value in groups if key in ("scenario", "experiment")}
@@ -90,7 +94,7 @@ def write_simulation(folder: Path, run: Simulation, job: Job) -> None:
         for label, curves in run.beamformers.items()
         if (values := getattr(curves, field)) is not None
     }
-    with SummaryWriter(str(root)) as writer:
+    with SummaryWriter(str(folder / FOLDER)) as writer:
         add_figures_and_config(writer, folder, job.yaml)
         add(writer, _declared(settings, job, metrics))
         # Rows of one name are averaged, and folders in different places may share theirs.

@@ -3,6 +3,7 @@
 import zipfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -14,30 +15,38 @@ from torchbeam.reporting.pattern_figure import pattern_figure
 from torchbeam.simulation.results import Simulation
 
 FILE = "beampattern.npz"
+_ENTRIES = (
+    *("labels", "legends", "weights", "optimum_weights", "azimuths_deg", "elevation_deg"),
+    *("positions", "angles", "snapshots"),
+)
+Patterns = dict[str, Any]
 
 
-def write_patterns(folder: Path, run: Simulation, legends: Mapping[str, str], angles: str) -> None:
-    np.savez(
-        folder / FILE,
-        labels=list(run.beamformers),
-        legends=[legends[label] for label in run.beamformers],
-        weights=np.stack([curves.first_weights for curves in run.beamformers.values()]),
-        optimum_weights=run.first_optimum_weights,
-        azimuths_deg=run.first_azimuths_deg,
-        elevation_deg=run.scenario.elevation_deg,
-        positions=run.scenario.array().positions.numpy(),
-        angles=angles,
-        snapshots=run.snapshots[-1],
-    )
+def patterns_of(run: Simulation, legends: Mapping[str, str], angles: str) -> Patterns:
+    values = {
+        "labels": list(run.beamformers),
+        "legends": [legends[label] for label in run.beamformers],
+        "weights": np.stack([curves.first_weights for curves in run.beamformers.values()]),
+        "optimum_weights": run.first_optimum_weights,
+        "azimuths_deg": run.first_azimuths_deg,
+        "elevation_deg": run.scenario.elevation_deg,
+        "positions": run.scenario.array().positions.numpy(),
+        "angles": angles,
+        "snapshots": run.snapshots[-1],
+    }
+    return {name: np.asarray(values[name]) for name in _ENTRIES}
 
 
-def pattern_figures(folder: Path) -> Iterator[tuple[str, Figure]]:
+def read_patterns(folder: Path) -> Patterns:
     try:
-        with (folder / FILE).open("rb") as file:
-            stored = dict(np.load(file))
-        labels, legends = stored["labels"].tolist(), stored["legends"].tolist()
+        with (folder / FILE).open("rb") as file, np.load(file) as stored:
+            return {name: stored[name] for name in _ENTRIES}
     except (ValueError, KeyError, EOFError, zipfile.BadZipFile):
         raise ValueError(f"{folder / FILE} is damaged; remove it to draw the rest") from None
+
+
+def pattern_figures(stored: Patterns) -> Iterator[tuple[str, Figure]]:
+    labels, legends = stored["labels"].tolist(), stored["legends"].tolist()
     titles = dict(
         zip(labels, legends if len(set(legends)) == len(legends) else labels, strict=True)
     )

@@ -1,20 +1,22 @@
 """What a simulation leaves on disk and in the terminal."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 
+from torchbeam.engine import processes
 from torchbeam.reporting import files, style, terminal
 from torchbeam.reporting.chart import Caption, chart_of
-from torchbeam.reporting.saving import save_side_by_side
 from torchbeam.reporting.sinr_figure import sinr_figures
 from torchbeam.reporting.terminal import format_table
+from torchbeam.settings.figure_options import FigureOptions
 from torchbeam.simulation.results import Curves, Simulation
 from torchbeam.simulation.statistics import BitErrors, Moments
-from torchbeam.studies import board
-from torchbeam.studies.patterns import pattern_figures, write_patterns
+from torchbeam.studies import board, patterns
 
 CURVES_HEADER = ("beamformer", "snapshot", "sinr_db", "ci_low_db", "ci_high_db", "update_rate")
 _BER_HEADER = ("ber", "ber_low", "ber_high")
@@ -66,19 +68,45 @@ def _entry(run: Simulation, curves: Curves, caption: Caption) -> dict[str, Any]:
     }
 
 
-def write_simulation(
-    folder: Path, run: Simulation, captions: Mapping[str, Caption], angles: str, job: board.Job
-) -> None:
+@dataclass
+class Outcome:
+    """A run, and how it is to be shown."""
+
+    run: Simulation
+    captions: Mapping[str, Caption]
+    angles: str
+    figure: FigureOptions
+    drawn: list[style.Images] | None = None  # the results of `drawings`, if they are known
+
+    def patterns(self) -> patterns.Patterns:
+        legends = {label: caption.legend for label, caption in self.captions.items()}
+        return patterns.patterns_of(self.run, legends, self.angles)
+
+    def drawings(self) -> list[Callable[[], style.Images]]:
+        """The figures that are still to be drawn, as tasks for any process."""
+
+        def draw_patterns() -> style.Images:
+            with style.using(self.figure):
+                return style.images_of(patterns.pattern_figures(self.patterns()))
+
+        def draw_curves() -> style.Images:
+            with style.using(self.figure):
+                return style.images_of(sinr_figures(chart_of(self.run, self.captions)))
+
+        return [draw_patterns, draw_curves] if self.figure.formats and self.drawn is None else []
+
+
+def write_simulation(folder: Path, outcome: Outcome, job: board.Job) -> None:
+    run, captions = outcome.run, outcome.captions
     chart, counted = chart_of(run, captions), any(c.bit_errors for c in run.beamformers.values())
     costed = any(c.multiplications is not None for c in run.beamformers.values())
     header = CURVES_HEADER + _BER_HEADER * counted + ("multiplications",) * costed
     files.write_csv(folder / "curves.csv", header, _curve_rows(run))
     (folder / "config.yaml").write_text(job.yaml, encoding="utf-8")
-    write_patterns(folder, run, {label: c.legend for label, c in captions.items()}, angles)
-    if style.options().formats:
-        drawn = (sinr_figures(chart), pattern_figures(folder))
-        save_side_by_side(*({folder / stem: figure for stem, figure in some} for some in drawn))
-    board.write_simulation(folder, run, job)
+    np.savez(folder / patterns.FILE, **outcome.patterns())
+    drawn = processes.share_out(outcome.drawings(), lambda: board.write_curves(folder, run))
+    style.write_images(folder, outcome.drawn or drawn)
+    board.write_overview(folder, run, job)
     summary = {
         "format": files.RESULT_FORMAT,
         "optimum_sinr_db": float(run.optimum_sinr_db[-1]),

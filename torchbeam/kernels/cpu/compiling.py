@@ -42,9 +42,13 @@ def _say_once(notice: str) -> None:
     print(notice, file=sys.stderr, flush=True)
 
 
+def announce() -> None:
+    _say_once("Compiling kernels for this CPU; later runs reuse them.")
+
+
 class _Notice(event.Listener):
     def on_start(self, _: Any) -> None:
-        _say_once("Compiling kernels for this CPU; later runs reuse them.")
+        announce()
 
     def on_end(self, _: Any) -> None:
         pass
@@ -71,9 +75,24 @@ def _type_of(value: Any) -> Any:
     return kind.copy(layout="A") if isinstance(kind, types.Array) else kind
 
 
+def _entry_name(name: str) -> str:
+    return f"{name}_{_sources_digest()}{'_checked' * bool(vars(numba.config)['BOUNDSCHECK'])}"
+
+
+def is_yet_to_be_kept(function: Any, name: str) -> bool:
+    """Whether `compiled` would add to the cache on disk, as far as the names of its files tell."""
+    if (name := _entry_name(name)) in _ready:
+        return False
+    try:
+        folder = numba.njit(cache=True)(function).stats.cache_path
+    except (RuntimeError, OSError):
+        return False
+    return folder is not None and not any(Path(folder).glob(f"*.{name}-*.nbi"))
+
+
 def compiled(function: Any, name: str, arguments: tuple[Any, ...]) -> Callable[..., None]:
     """`function` for arguments of these types, which `name` must tell from any others."""
-    name = f"{name}_{_sources_digest()}{'_checked' * bool(vars(numba.config)['BOUNDSCHECK'])}"
+    name = _entry_name(name)
     with _lock:
         if name not in _ready:
             # One cache entry to a file name: workers that compile at once cannot mix them up.

@@ -143,12 +143,18 @@ def mean_diagonal(matrices: Tensor) -> Tensor:
     return matrices.diagonal(dim1=-2, dim2=-1).real.mean(-1)
 
 
+def add_to_diagonal(matrices: Tensor, values: Tensor) -> Tensor:
+    """M + v·I for [..., m, m] and [...], in place."""
+    matrices.diagonal(dim1=-2, dim2=-1).add_(values.unsqueeze(-1))
+    return matrices
+
+
 def loaded(covariance: Tensor, loading: float) -> Tensor:
     """Scale to a mean sensor power of 1 and add `loading`·I. Silence gives the identity."""
     power = mean_diagonal(covariance)[..., None, None]
     silent = power < torch.finfo(power.dtype).tiny / rounding(power)
     scaled = covariance * power.masked_fill(silent, torch.inf).reciprocal()
-    return scaled + (silent.to(power.dtype) + loading) * identity_like(covariance)
+    return add_to_diagonal(scaled, (silent.to(power.dtype) + loading)[..., 0, 0])
 
 
 def cholesky(matrices: Tensor) -> tuple[Tensor, Tensor]:

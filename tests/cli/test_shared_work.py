@@ -1,5 +1,6 @@
 """The short cuts of whole commands change no result."""
 
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from matplotlib.image import imread
 
 import torchbeam as tb
 from torchbeam.beamformers import spatial
-from torchbeam.engine import threads
+from torchbeam.engine import solving, threads
 from torchbeam.simulation import monte_carlo
 
 SMALL = ("trials=30", "snapshots=60", "scenario.sensors=8", "scenario.sources=3", "only=[sg,rls]")
@@ -103,3 +104,52 @@ def test_reading_ahead_keeps_the_order_and_raises_in_its_place():
     assert [next(results) for _ in range(3)] == [1, 2, 3]
     with pytest.raises(ZeroDivisionError):
         next(results)
+
+
+def solvers(array):
+    return {
+        "smi": tb.Smi(),
+        "capon": tb.RobustCapon(),
+        "corrected": tb.Reconstruction(array, correct_steering=True),
+        "iaa": tb.SmIaa(array),
+        "calibrating": tb.SelfCalibrating(array),
+    }
+
+
+def test_beamformers_side_by_side_and_in_shares_give_what_one_thread_gives(monkeypatch):
+    scenario = tb.Scenario(sensors=12, sources=4)
+    formers, settings = solvers(scenario.array()), {"trials": 9, "snapshots": 40, "ber": True}
+    with threads.torch_threads(1), monkeypatch.context() as patched:
+        patched.setattr(threads, "count", lambda: 1)
+        plain = tb.simulate(formers, scenario, **settings).beamformers
+    seen, update = set(), tb.SmIaa.update
+
+    def watched(self, state, snapshot, feasible):
+        seen.add((threading.current_thread().name, len(snapshot.x), torch.get_num_threads()))
+        return update(self, state, snapshot, feasible)
+
+    monkeypatch.setattr(tb.SmIaa, "update", watched)
+    monkeypatch.setattr(threads, "count", lambda: 3)
+    monkeypatch.setattr(solving, "_LEAST_SHARE", 2 * 12**2)
+    before = torch.get_num_threads()
+    try:
+        together = tb.simulate(formers, scenario, **settings).beamformers
+        names, sizes, teams = zip(*seen, strict=True)
+        assert "MainThread" not in names and max(sizes) == 3 and set(teams) == {1}
+        for label, former in formers.items():
+            alone = tb.simulate({label: former}, scenario, **settings).beamformers[label]
+            np.testing.assert_array_equal(together[label].sinr_db, alone.sinr_db)
+            np.testing.assert_allclose(alone.sinr_db, plain[label].sinr_db, atol=1e-4)
+            np.testing.assert_array_equal(alone.update_rate, plain[label].update_rate)
+    finally:
+        torch.set_num_threads(before)
+
+
+def test_a_failure_on_a_helper_thread_names_its_beamformer(monkeypatch):
+    def refuse(*_):
+        raise ValueError("no")
+
+    monkeypatch.setattr(tb.RobustCapon, "solve", refuse)
+    scenario = tb.Scenario(sensors=8, sources=2)
+    with pytest.raises(ValueError, match="beamformers.capon: no"):
+        tb.simulate(solvers(scenario.array()), scenario, trials=2, snapshots=10)

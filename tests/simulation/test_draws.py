@@ -44,8 +44,6 @@ def test_a_seed_gives_the_cpus_data(triton, fields):
 
 def test_the_host_draws_for_a_device_on_all_its_threads(monkeypatch):
     shared = []
-    monkeypatch.setattr(
-        threads, "share_out", lambda _, some, parallel: shared.append((some, parallel))
-    )
+    monkeypatch.setattr(threads, "share_out", lambda _, some, most: shared.append((some, most)))
     assert HostGenerators([1, 2, 3], torch.device("meta")).normal(50).shape == (3, 50)
-    assert shared == [(range(3), True)]
+    assert shared == [(range(3), None)]

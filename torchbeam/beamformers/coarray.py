@@ -31,7 +31,7 @@ def sum_of_waves(powers: Tensor, state: State) -> Tensor:
     if "lag" not in state:
         return (grid.T * powers.unsqueeze(1)) @ grid.conj()
     at_lags = torch.view_as_complex((powers @ state["lag_table"][0]).unflatten(1, (-1, 2)))
-    return at_lags.index_select(1, state["lag"][0]).unflatten(1, (grid.shape[1], -1))
+    return at_lags.gather(1, state["lag"].expand(len(powers), -1)).unflatten(1, (grid.shape[1], -1))
 
 
 def along_waves(matrices: Tensor, state: State) -> Tensor:

@@ -12,30 +12,32 @@ from torchbeam.bounds import State
 from torchbeam.constraints import FeasibleSet
 from torchbeam.settings.parameters import RULES
 
-_BISECTIONS, _LOG_RANGE = 50, 40.0
+# Each round of the search for log λ narrows its range to one part.
+_ROUNDS, _PARTS, _LOG_RANGE = 17, 8, 40.0
+
+
+def _least_multiplier(values: Tensor, power: Tensor, bound: Tensor) -> Tensor:
+    """The least λ with Σ v·p·k²/(Σ p·k)² ≤ `bound`, where k = 1/(1 + λv). The left side falls."""
+    low, width = torch.full_like(bound, -_LOG_RANGE), 2 * _LOG_RANGE
+    cuts = torch.arange(1, _PARTS, dtype=bound.dtype, device=bound.device)
+    values, power = values.unsqueeze(1), power.unsqueeze(1)
+    for _ in range(_ROUNDS):
+        width /= _PARTS
+        kept = 1 / (1 + (low + width * cuts).exp().unsqueeze(-1) * values)
+        passed = power * kept
+        reached = (values * passed * kept).sum(-1) / passed.sum(-1) ** 2
+        low = low + width * (reached > bound).sum(-1, keepdim=True, dtype=low.dtype)
+    return (low + width).exp()
 
 
 def _corrected(factor: Tensor, unwanted: Tensor, look: Tensor) -> Tensor:
     """â ∝ (R̂⁻¹ + λR̃)⁻¹a with aᴴâ = 1, for the least λ that meets the bound. R̂ = LLᴴ."""
     values, vectors = torch.linalg.eigh(factor.mH @ unwanted @ factor)
-    values, basis = values.clamp_min(0), factor @ vectors
-    shares = (basis.mH @ look.unsqueeze(-1))[..., 0]
-    power, bound = (
-        tensors.squared(shares),
-        (look.conj().unsqueeze(1) @ unwanted @ look.unsqueeze(-1))[:, 0].real,
-    )
-    low, high = (torch.full_like(bound, end) for end in (-_LOG_RANGE, _LOG_RANGE))
-    for _ in range(_BISECTIONS):
-        middle = (low + high) / 2
-        kept = 1 / (1 + middle.exp() * values)
-        reached = (values * power * kept**2).sum(-1, keepdim=True) / (power * kept).sum(
-            -1, keepdim=True
-        ) ** 2
-        low, high = (
-            torch.where(reached > bound, middle, low),
-            torch.where(reached > bound, high, middle),
-        )
-    steering = (basis @ (shares / (1 + high.exp() * values)).unsqueeze(-1))[..., 0]
+    values, row = values.clamp_min(0), look.conj().unsqueeze(1)
+    shares = (row @ factor @ vectors)[:, 0].conj()
+    bound = (row @ unwanted @ look.unsqueeze(-1))[:, 0].real
+    multiplier = _least_multiplier(values, tensors.squared(shares), bound)
+    steering = (factor @ (vectors @ (shares / (1 + multiplier * values)).unsqueeze(-1)))[..., 0]
     return steering / tensors.inner(look, steering).unsqueeze(-1)
 
 

@@ -53,5 +53,7 @@ class RobustCapon(CovarianceBased):
             before, nu = nu, (nu + step).clamp(0, 1 / _LEAST_LOADING)
             if may_stop and bool(((nu - before).abs() <= _SETTLED * nu).all()):
                 break
-            factor, _ = torch.linalg.cholesky_ex(identity + nu[:, None, None] * covariance)
+            factor, _ = torch.linalg.cholesky_ex(
+                tensors.add_to_diagonal(nu[:, None, None] * covariance, torch.ones_like(nu))
+            )
         return {"w": feasible.minimize(factor)}

@@ -27,9 +27,9 @@ def grid_covariance(powers: Tensor, state: State) -> Tensor:
     a wavelength that changes nothing. A plane has directions that no wave from one elevation
     reaches, and the weights would otherwise grow without limit along them.
     """
-    lowest, grid = powers.amin(-1)[:, None, None], state["grid"][0]
-    covariance = sum_of_waves(powers - lowest[:, 0], state)
-    covariance += lowest * (len(grid) / grid.shape[1]) * tensors.identity_like(covariance)
+    lowest, grid = powers.amin(-1), state["grid"][0]
+    covariance = sum_of_waves(powers - lowest[:, None], state)
+    tensors.add_to_diagonal(covariance, lowest * (len(grid) / grid.shape[1]))
     return torch.linalg.cholesky_ex(tensors.loaded(covariance, _FLOOR))[0]
 
 

@@ -10,14 +10,12 @@ from torchbeam.beamformers.base import is_shipped, with_plain_numbers
 from torchbeam.beamformers.blockwise import Blockwise, CovarianceBased
 from torchbeam.bounds import State
 from torchbeam.constraints import FeasibleSet
-from torchbeam.engine import threads
+from torchbeam.engine import solving
 from torchbeam.engine.stream import Stream
 
 # The covariances that are solved together should stay in the cache.
 _BYTES_AT_ONCE = 1 << 22
 _MOST_DECAY = 1e-6
-# The entries of covariance that pay for a thread of their own.
-_LEAST_SHARE = 1 << 15
 
 
 class InBlocks(Stream):
@@ -31,21 +29,14 @@ class InBlocks(Stream):
         return super().weights()
 
     def _solve(self, state: State, feasible: FeasibleSet) -> State:
-        """On a CPU torch's solvers take one matrix at a time, so threads share the trials."""
-        former, shares = self.former, 1
-        if isinstance(former, CovarianceBased) and former.inverts and is_shipped(former):
-            covariance = state["covariance"]
-            if covariance.is_cpu and torch.is_inference_mode_enabled():
-                shares = min(threads.count(), len(covariance), covariance.numel() // _LEAST_SHARE)
-        if shares < 2:
-            return former.solve(state, feasible)
-        parts, solved = torch.arange(len(covariance)).tensor_split(shares), [state] * shares
+        trials = len(state["covariance"]) if solving.can_share(self.former, feasible) else 1
+        if (shares := solving.count_shares(self.former, feasible, trials)) == 1:
+            return self.former.solve(state, feasible)
 
-        def solve(n: int) -> None:
-            solved[n] = former.solve(tensors.take(state, parts[n]), feasible.take(parts[n]))
+        def solve(some: Tensor) -> State:
+            return self.former.solve(tensors.take(state, some), feasible.take(some))
 
-        threads.share_out(solve, range(shares))
-        return {name: torch.cat([part[name] for part in solved]) for name in solved[0]}
+        return solving.in_shares(solve, torch.arange(trials), shares)
 
     def advance(self, x: Tensor, output: Tensor | None = None) -> Tensor:
         first, end, former = self.snapshots, self.snapshots + len(x), self.former

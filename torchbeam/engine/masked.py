@@ -9,11 +9,12 @@ from torchbeam import tensors
 from torchbeam.beamformers.base import Beamformer, Snapshot, is_shipped
 from torchbeam.bounds import Bound, State
 from torchbeam.constraints import FeasibleSet
-from torchbeam.engine import guard
+from torchbeam.engine import guard, solving
 from torchbeam.engine.stream import Stream, owned
 
 _UNUSED: Any = None
 _STRETCH = 256
+_WEIGHTS = "the weights"  # beside the entries of a state
 
 
 class _Recursive(Stream):
@@ -106,17 +107,25 @@ class Selective(_Recursive):
         chosen = mask.nonzero().view(-1)
         if not chosen.numel():
             return
-        if chosen.numel() == self.trials:
+        shares = solving.count_shares(self.former, self.feasible, len(chosen))
+        if len(chosen) == self.trials and shares == 1:
             changed = self._update(self.constants | self.state, snapshot, self.feasible)
             self.state |= changed if self.is_trusted else owned(changed)
             self._note_weights()
             return
-        part = tensors.take(self.constants | self.state, chosen)
-        snapshot = Snapshot(*[value.index_select(0, chosen) for value in snapshot])
-        feasible = self.feasible.take(chosen)
-        changed = self._update(part, snapshot, feasible)
+
+        def update(some: Tensor) -> State:
+            part, feasible = (
+                tensors.take(self.constants | self.state, some),
+                self.feasible.take(some),
+            )
+            own = Snapshot(*[value.index_select(0, some) for value in snapshot])
+            changed = self._update(part, own, feasible)
+            return changed | {_WEIGHTS: self.former.weights(part | changed, feasible)}
+
+        changed = solving.in_shares(update, chosen, shares)
+        w = changed.pop(_WEIGHTS)
         for name, new in changed.items():
             self.state[name].index_put_((chosen,), new)
-        w = self.former.weights(part | changed, feasible)
         self._conjugate_w.index_copy_(0, chosen, w.conj_physical())
         self._weight_norm.index_copy_(0, chosen, tensors.norm(w))

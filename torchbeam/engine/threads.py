@@ -77,10 +77,17 @@ def _pool(process: int, helpers: int) -> Executor:
     return ThreadPoolExecutor(helpers, "torchbeam")
 
 
-def share_out(work: Callable[[_T], None], pieces: Iterable[_T], parallel: bool = True) -> None:
-    """Do every piece, in any order. This thread joins in, and sees Ctrl-C between pieces."""
+def share_out(
+    work: Callable[[_T], None], pieces: Iterable[_T], most: int | None = None, nested: bool = False
+) -> None:
+    """Do every piece, in any order, and at `most` so many at once.
+
+    This thread joins in, and sees Ctrl-C between pieces. `nested` pieces share out work of their
+    own. They are left to the helpers, since only a helper that is free can lend another a hand.
+    """
     waiting, threads = deque(pieces), count()
-    if threads == 1 or len(waiting) < 2 or not parallel:
+    at_once = min(threads, len(waiting), most or threads)
+    if at_once < 2:
         for piece in waiting:
             work(piece)
         return
@@ -99,18 +106,28 @@ def share_out(work: Callable[[_T], None], pieces: Iterable[_T], parallel: bool =
     def help_out() -> None:
         # Or BLAS starts a second OpenMP team here, which slows all of torch's operators for good.
         _set(1)
-        with torch.inference_mode():
-            drain()
+        me = threading.get_ident()
+        with _lock:
+            _settings[me] = threads  # So that `torch_threads` comes back to 1.
+        try:
+            with torch.inference_mode():
+                drain()
+        finally:
+            with _lock:
+                _settings.pop(me, None)
 
     with torch_threads(1):
         helpers = []
         # Once the main thread has ended, Python starts no helpers, and this thread works alone.
         with suppress(RuntimeError):
-            for _ in range(min(threads, len(waiting)) - 1):
-                helpers.append(_pool(os.getpid(), threads - 1).submit(help_out))
+            for _ in range(at_once if nested else at_once - 1):
+                helpers.append(_pool(os.getpid(), threads).submit(help_out))
         try:
+            if nested:
+                wait(helpers)
             drain()
         finally:
+            waiting.clear()
             started = [helper for helper in helpers if not helper.cancel()]
             wait(started)
     for helper in started:

@@ -1,5 +1,6 @@
 """One batch of trials, from the first snapshot to the last."""
 
+import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from itertools import pairwise
@@ -10,7 +11,7 @@ from torch import Tensor
 from torchbeam import engine, tensors
 from torchbeam.beamformers.base import Beamformer
 from torchbeam.constraints import FeasibleSet
-from torchbeam.engine import threads
+from torchbeam.engine import solving, threads
 from torchbeam.engine.backends import backends_in_study
 from torchbeam.engine.devices import Stopwatch
 from torchbeam.settings import checks
@@ -27,8 +28,14 @@ class Chunk:
     """Every beamformer sees the same blocks. Only `result` reads from the device."""
 
     def __init__(
-        self, formers: Mapping[str, Beamformer], scene: Scene, feasible: FeasibleSet, plan: Plan
+        self,
+        formers: Mapping[str, Beamformer],
+        scene: Scene,
+        feasible: FeasibleSet,
+        plan: Plan,
+        room: int = 1,
     ) -> None:
+        """There is `room` in memory for so many beamformers to work at once."""
         self.scene, self.feasible, self.plan, self.grid = scene, feasible, plan, plan.grid()
         points, trials = len(self.grid), len(scene.trials)
         spaced = {round(k * (points - 1) / _HISTOGRAMS) for k in range(_HISTOGRAMS + 1)}
@@ -49,6 +56,13 @@ class Chunk:
         batches = [[label] for label in formers] if scene.is_on_host else [list(formers)]
         self._batches = [self._tally(labels) for labels in batches]
         self.tallies = {label: tally for tally in self._batches for label in tally.streams}
+        # Those that work side by side, with the seconds that each took last.
+        self._abreast = {
+            label: 0.0
+            for label, stream in self.streams.items()
+            if room > 1 and stream.backend == "torch" and solving.can_share(stream.former, feasible)
+        }
+        self._room = room
 
     def _tally(self, labels: list[str]) -> Tally:
         bits = {label: self._bit_counter() for label in labels if self.plan.ber}
@@ -68,8 +82,9 @@ class Chunk:
 
     @contextmanager
     def _at_work(self, label: str) -> Iterator[None]:
-        """Time a beamformer, and give it torch's threads if it runs on torch."""
-        on_torch = self.streams[label].backend == "torch"
+        """Time a beamformer, and give it torch's threads if it has use for them."""
+        stream = self.streams[label]
+        on_torch = stream.backend == "torch" and not solving.can_share(stream.former, self.feasible)
         named = checks.within(f"beamformers.{label}: ")
         with named, self.watches[label], threads.torch_threads(threads.count() if on_torch else 1):
             yield
@@ -83,15 +98,29 @@ class Chunk:
         for block, symbols in self.scene.blocks(plan.snapshots, basis.dtype, for_kernels):
             cuts = [n for n in range(1, len(block)) if done + n in points]
             for start, stop in pairwise([0, *cuts, len(block)]):
-                for label, tally in self.tallies.items():
-                    with self._at_work(label):
-                        tally.advance(label, block[start:stop], symbols[start:stop])
+                self._advance(block[start:stop], symbols[start:stop], done + stop in points)
                 if done + stop in points:
                     self._evaluate(points[done + stop], done + stop)
             done += len(block)
             progress(len(block) * len(self.scene.trials))
         closed_form = self.feasible.minimize(self.scene.interference_factor(done))
         self.closed_form.record(0, self.scene.sinr(closed_form, self.scene.signatures(done)))
+
+    def _advance(self, x: Tensor, symbols: Tensor, is_evaluated: bool) -> None:
+        def advance(label: str) -> None:
+            began = time.perf_counter()
+            with self._at_work(label):
+                self.tallies[label].advance(label, x, symbols)
+                if label in self._abreast:
+                    if is_evaluated:
+                        self.streams[label].weights()  # Some solve only now.
+                    self._abreast[label] = time.perf_counter() - began
+
+        for label in self.tallies:
+            if label not in self._abreast:
+                advance(label)
+        slowest_first = sorted(self._abreast, key=self._abreast.__getitem__, reverse=True)
+        threads.share_out(advance, slowest_first, self._room, nested=True)
 
     def _evaluate(self, point: int, snapshot: int) -> None:
         signatures = self.scene.signatures(snapshot)

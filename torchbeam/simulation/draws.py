@@ -38,7 +38,7 @@ class HostGenerators:
             (drawn[k].normal_ if normal else drawn[k].uniform_)(generator=self._generators[k])
 
         # On a CPU the scene has shared the trials among the threads already.
-        threads.share_out(fill, range(len(drawn)), parallel=self._device.type != "cpu")
+        threads.share_out(fill, range(len(drawn)), 1 if self._device.type == "cpu" else None)
         return drawn.to(self._device, non_blocking=True)
 
     def uniform(self, count: int) -> Tensor:

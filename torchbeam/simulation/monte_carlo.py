@@ -93,14 +93,15 @@ def simulate(
                 on_numba.append(former)
     draws = pick_source(device, plan.backend)
     per_trial = beamformer_bytes(beamformers.values(), feasible)
-    size = min(plan.trials, fitting_trials(scenario, plan, len(beamformers), per_trial, machine))
+    fitting = fitting_trials(scenario, plan, len(beamformers), per_trial, machine)
+    size = min(plan.trials, fitting)
     if device.type == "cpu":
         size = min(size, _CPU_BATCH)
 
     def run_chunk(first: int) -> Simulation:
         trials = range(first, min(first + size, plan.trials))
         scene = Scene(scenario, plan.seed, trials, device, draws)
-        chunk = Chunk(beamformers, scene, feasible.to(device), plan)
+        chunk = Chunk(beamformers, scene, feasible.to(device), plan, room=fitting // size)
         chunk.run(progress)
         return chunk.result()
 

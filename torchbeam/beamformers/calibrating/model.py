@@ -56,9 +56,7 @@ def sample_of(covariance: Tensor, snapshots: Tensor, hearing: Tensor) -> Sample:
 
 
 def covariance_of(powers: Tensor, noise: Tensor, sample: Sample, state: State) -> Tensor:
-    waves = sample.heard(sum_of_waves(powers, state))
-    waves.diagonal(dim1=1, dim2=2).add_(noise.unsqueeze(-1))
-    return waves
+    return tensors.add_to_diagonal(sample.heard(sum_of_waves(powers, state)), noise)
 
 
 def inverse(matrices: Tensor) -> Tensor:

@@ -1,0 +1,47 @@
+"""Work on a matrix for each trial, shared among threads.
+
+On a CPU torch's solvers take one matrix at a time, whatever its number of threads.
+"""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from torchbeam.beamformers.base import Beamformer, is_shipped
+from torchbeam.beamformers.blockwise import CovarianceBased
+from torchbeam.beamformers.spatial import Spatial
+from torchbeam.bounds import State
+from torchbeam.constraints import FeasibleSet
+from torchbeam.engine import threads
+
+# In entries of the matrices. Fewer do not pay for a thread, and more fall out of the cache.
+_LEAST_SHARE, _MOST_SHARE = 1 << 15, 1 << 16
+
+
+def can_share(former: Beamformer, feasible: FeasibleSet) -> bool:
+    """Whether it spends its time in those solvers, and is known to be safe on any thread."""
+    solves = isinstance(former, Spatial) or (isinstance(former, CovarianceBased) and former.inverts)
+    on_host = feasible.basis.is_cpu and torch.is_inference_mode_enabled()
+    return solves and on_host and is_shipped(former)
+
+
+def count_shares(former: Beamformer, feasible: FeasibleSet, trials: int) -> int:
+    if not can_share(former, feasible):
+        return 1
+    entries, cores = trials * feasible.sensors**2, threads.count()
+    rounds = -(-entries // (cores * _MOST_SHARE))
+    return max(1, min(cores * rounds, trials, entries // _LEAST_SHARE))
+
+
+def in_shares(work: Callable[[Tensor], State], trials: Tensor, shares: int) -> State:
+    """What `work` gives for these numbers of trials."""
+    if shares == 1:
+        return work(trials)
+    parts, done = trials.tensor_split(shares), {}
+
+    def do(n: int) -> None:
+        done[n] = work(parts[n])
+
+    threads.share_out(do, range(shares))
+    return {name: torch.cat([done[n][name] for n in range(shares)]) for name in done[0]}

@@ -109,7 +109,7 @@ def correlate(rows: Tensor, vectors: Tensor) -> Tensor:
 
 def outputs(w: Tensor, x: Tensor) -> Tensor:
     """wᴴx for each snapshot: [..., m] and [..., n, m] -> [..., n], in the precision of x."""
-    return (x @ w.conj().to(x.dtype).unsqueeze(-1))[..., 0]
+    return (w.conj().to(x.dtype).unsqueeze(-2) @ x.mT)[..., 0, :]
 
 
 def subtract_outer(rows: Tensor, coefficients: Tensor, vectors: Tensor) -> Tensor:

@@ -10,7 +10,7 @@ from torchbeam.beamformers.base import is_shipped, with_plain_numbers
 from torchbeam.beamformers.blockwise import Blockwise, CovarianceBased
 from torchbeam.bounds import State
 from torchbeam.constraints import FeasibleSet
-from torchbeam.engine import solving
+from torchbeam.engine import solving, threads
 from torchbeam.engine.stream import Stream
 
 # The covariances that are solved together should stay in the cache.
@@ -38,6 +38,17 @@ class InBlocks(Stream):
 
         return solving.in_shares(solve, torch.arange(trials), shares)
 
+    def _absorb(self, block: Tensor) -> None:
+        if (shares := solving.count_shares(self.former, self.feasible, self.trials)) == 1:
+            self.former.absorb(self.state, self.lend(block))
+            return
+        # Without gradients the covariance changes in place, so a view of it will do.
+        parts = (values.tensor_split(shares) for values in (self.state["covariance"], block))
+        threads.share_out(
+            lambda part: self.former.absorb({"covariance": part[0]}, part[1]),
+            zip(*parts, strict=True),
+        )
+
     def advance(self, x: Tensor, output: Tensor | None = None) -> Tensor:
         first, end, former = self.snapshots, self.snapshots + len(x), self.former
         at_once = self._refreshes_at_once()
@@ -61,7 +72,7 @@ class InBlocks(Stream):
                 output[span] = tensors.outputs(self.weights(), block).T
             elif not refreshes:
                 self.weights()  # Now, before the covariance moves past the refresh.
-            former.absorb(self.state, self.lend(block))
+            self._absorb(block)
             self.snapshots, self._stale = stop, refreshes
         return torch.full(x.shape[:2], former.adapts, device=x.device)
 

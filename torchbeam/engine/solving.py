@@ -22,8 +22,8 @@ _LEAST_SHARE, _MOST_SHARE = 1 << 15, 1 << 16
 def can_share(former: Beamformer, feasible: FeasibleSet) -> bool:
     """Whether it spends its time in those solvers, and is known to be safe on any thread."""
     solves = isinstance(former, Spatial) or (isinstance(former, CovarianceBased) and former.inverts)
-    on_host = feasible.basis.is_cpu and torch.is_inference_mode_enabled()
-    return solves and on_host and is_shipped(former)
+    is_plain = torch.is_inference_mode_enabled() and not torch.is_grad_enabled()
+    return solves and is_plain and feasible.basis.is_cpu and is_shipped(former)
 
 
 def count_shares(former: Beamformer, feasible: FeasibleSet, trials: int) -> int:

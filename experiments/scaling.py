@@ -15,13 +15,8 @@ import soundfile
 
 from experiments.common import markdown
 
-SIMULATIONS = [
-    "--help",
-    "trials=0",
-    "",
-    "trials=10000",
-    "snapshots=10000",
-]
+SIMULATIONS = ["--help", "trials=0", "trials=10000", "snapshots=10000"]
+ALSO_WHEN_BUSY = ["", "-m sweep=alpha", "experiment=all trials=50"]
 RECORDING_BYTES = 2 * 10**9
 
 
@@ -38,6 +33,15 @@ def measure(command: str, arguments: list[str], folder: Path, note: str = "") ->
         f"{seconds:.1f}",
         f"{usage.ru_maxrss * 1024 / 1e9:.2f}",
     ]
+
+
+def when_busy(command: str, arguments: list[str], folder: Path) -> str:
+    """Its seconds beside a process that keeps one core busy."""
+    with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as busy:
+        try:
+            return measure(command, arguments, folder)[1]
+        finally:
+            busy.kill()
 
 
 def write_recordings(folder: Path) -> None:
@@ -57,20 +61,25 @@ def write_recordings(folder: Path) -> None:
 def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
+        os.environ["NUMBA_CACHE_DIR"] = str(folder / "other kernels")
+        busy = when_busy("torchbeam", [], folder)
         os.environ["NUMBA_CACHE_DIR"] = str(folder / "kernels")
-        rows = [measure("torchbeam", [], folder, ", compiling its kernels")]
+        rows = [[*measure("torchbeam", [], folder, ", compiling its kernels"), busy]]
+        measure("torchbeam", ["experiment=all", "trials=1", "snapshots=9"], folder)  # It compiles.
+        for arguments in map(str.split, ALSO_WHEN_BUSY):
+            run = ("torchbeam", arguments, folder)
+            rows.append([*measure(*run), when_busy(*run)])
         rows += [measure("torchbeam", arguments.split(), folder) for arguments in SIMULATIONS]
-        with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as busy:
-            rows.append(measure("torchbeam", [], folder, ", beside a busy process"))
-            busy.kill()
         write_recordings(folder)
         raw = ["input=big.bin", "read.datatype=cf32_le", "array.sensors=5", "look=60"]
-        measure("torchbeam-apply", [*raw, "beamformer=rls", "count=99"], folder)  # It compiles.
-        for choice in ([], ["beamformer=rls"], ["beamformer=sm_rls"]):
-            rows.append(measure("torchbeam-apply", [*raw, *choice], folder))
+        run = ("torchbeam-apply", raw, folder)
+        rows.append([*measure(*run), when_busy(*run)])
+        for choice in ("beamformer=rls", "beamformer=sm_rls"):
+            rows.append(measure("torchbeam-apply", [*raw, choice], folder))
         ring = ["array.geometry=circular", "array.sensors=8", "array.radius=0.1", "look=60"]
         rows += [measure("torchbeam-apply", [f"input={n}min.wav", *ring], folder) for n in (6, 60)]
-    print(markdown(["command", "seconds", "peak memory (GB)"], rows))
+    header = ["command", "seconds", "peak memory (GB)", "seconds beside a busy process"]
+    print(markdown(header, [row + [""] * (len(header) - len(row)) for row in rows]))
 
 
 if __name__ == "__main__":

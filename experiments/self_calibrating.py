@@ -72,8 +72,10 @@ def unseen() -> str:
 
 def speed() -> str:
     array = tb.Array.ula(64)
-    run = tb.simulate({"ours": tb.SelfCalibrating(array), "iaa": tb.SmIaa(array)}, trials=100)
-    mine, iaa = (curves.seconds for curves in run.beamformers.values())
+    mine, iaa = (
+        tb.simulate({"alone": former}, trials=100).beamformers["alone"].seconds
+        for former in (tb.SelfCalibrating(array), tb.SmIaa(array))
+    )
     x, a = paper_data(1, 8, 1 << 21)
     formers = {"ours": tb.SelfCalibrating(tb.Array.ula(8)), "smi": tb.Smi(refresh=4096)}
     times = race({name: partial(ours, former, x, a) for name, former in formers.items()}, 3)

@@ -126,7 +126,7 @@ class TestWithoutFigures:
         def interrupted(*_):
             raise KeyboardInterrupt
 
-        monkeypatch.setattr("torchbeam.studies.board.write_simulation", interrupted)
+        monkeypatch.setattr("torchbeam.studies.board.write_overview", interrupted)
         assert_refused(command("simulate", *SMALL, "only=[sg]"), "interrupted")
         assert not list(Path("outputs").iterdir())
 

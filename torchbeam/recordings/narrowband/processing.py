@@ -128,6 +128,8 @@ class Processor:
         # Short blocks keep the progress bar moving where each snapshot is a step in Python.
         pace = _COMPILED_PACE if stream.backend != "torch" else self._refresh
         length, stop = next(self.recording.spans(most=4096 * pace))[1], 0
+        if self._refresh < length < total:  # A period cut in two costs a solve of its own.
+            length -= length % self._refresh
         for block in self.found.blocks("Beamforming", length):
             x, start, stop = (
                 block.to(self.feasible.basis).T.unsqueeze(1),
@@ -136,9 +138,11 @@ class Processor:
             )
             output = x.new_empty(len(x), 1)
             updated = stream.advance(x, output)
+            plain = x[:, 0] @ self.feasible.quiescent[0].conj()
+            powers = [tensors.squared(y.to(torch.complex128)) for y in (output[:, 0], plain)]
             if (
                 has_diverged(stream.weights(), self.feasible.quiescent)
-                or not output.isfinite().all()
+                or not powers[0].max().isfinite()
             ):
                 raise ValueError(
                     f"beamformer: {type(self.former).__name__} diverged before snapshot {stop}. "
@@ -146,8 +150,6 @@ class Processor:
                     "default beamformer"
                 )
             write(output[:, 0].cpu().numpy())
-            plain = x[:, 0] @ self.feasible.quiescent[0].conj()
-            powers = (tensors.squared(y.to(torch.complex128)) for y in (output[:, 0], plain))
             bins = np.arange(start // stretch, (stop - 1) // stretch + 1)
             firsts = np.maximum(bins * stretch - start, 0)
             for row, values in zip(sums, (*powers, updated[:, 0]), strict=True):

@@ -24,12 +24,11 @@ class InBlocks(Stream):
 
     def weights(self) -> Tensor:
         if self._stale:
-            self.state |= self._solve(self.constants | self.state, self.feasible)
+            self.state |= self._solve(self.constants | self.state, self.feasible, self.trials)
             self._stale = False
         return super().weights()
 
-    def _solve(self, state: State, feasible: FeasibleSet) -> State:
-        trials = len(state["covariance"]) if solving.can_share(self.former, feasible) else 1
+    def _solve(self, state: State, feasible: FeasibleSet, trials: int) -> State:
         if (shares := solving.count_shares(self.former, feasible, trials)) == 1:
             return self.former.solve(state, feasible)
 
@@ -101,7 +100,7 @@ class InBlocks(Stream):
         covariances = former.running_covariances(self.state["covariance"], blocks)
         owner = torch.arange(trials, device=x.device).repeat_interleave(periods)
         state = tensors.take(self.constants, owner) | {"covariance": covariances.flatten(0, 1)}
-        solved = self._solve(state, self.feasible.take(owner))
+        solved = self._solve(state, self.feasible.take(owner), len(owner))
         later = solved["w"].view(trials, periods, m)[:, :-1]
         weights = torch.cat([self.weights().unsqueeze(1), later], 1)
         for name, values in (solved | {"covariance": state["covariance"]}).items():

@@ -65,11 +65,10 @@ def inverse(matrices: Tensor) -> Tensor:
 
 def _next_corrections(d: Tensor, precision: Tensor, sample: Sample) -> Tensor:
     """d ← (Q⁻¹∘Rᵀ + μI)⁻¹(1/d* + μ), at a mean of 1."""
-    prior = (_PRIOR_SNAPSHOTS / sample.snapshots).unsqueeze(-1)
-    system = precision * sample.covariance.mT
-    system.diagonal(dim1=1, dim2=2).add_(prior)
+    prior = _PRIOR_SNAPSHOTS / sample.snapshots
+    system = tensors.add_to_diagonal(precision * sample.covariance.mT, prior)
     factor = torch.linalg.cholesky_ex(system)[0]
-    d = tensors.solve_factored(factor, (1 / d.conj() + prior).unsqueeze(-1))[..., 0]
+    d = tensors.solve_factored(factor, (1 / d.conj() + prior[:, None]).unsqueeze(-1))[..., 0]
     return d / d.mean(-1, keepdim=True)
 
 

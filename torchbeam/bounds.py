@@ -9,6 +9,7 @@ from torch import Tensor
 from torchbeam.noise import estimate_noise_power
 from torchbeam.settings.checks import require_all
 from torchbeam.settings.parameters import RULES, Rules
+from torchbeam.settings.plain import replace_numpy
 
 State = dict[str, Tensor]
 
@@ -35,6 +36,7 @@ class Bound:
     _entries: ClassVar[tuple[str, ...]] = ()  # of a shipped bound's state
 
     def __post_init__(self) -> None:
+        replace_numpy(self, self._rules)
         require_all(vars(self), self._rules)
 
     @property

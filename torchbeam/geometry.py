@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from torchbeam.settings import checks
 from torchbeam.settings.checks import COUNT, FINITE, NOTHING, POSITIVE, list_of, one_of
+from torchbeam.settings.plain import replace_numpy
 
 if TYPE_CHECKING:
     from torchbeam.array import Array
@@ -29,6 +30,7 @@ class Geometry:
     positions: Sequence[Sequence[float]] | None = None
 
     def __post_init__(self) -> None:
+        replace_numpy(self)
         checks.require("positions", self.positions, list_of(_POINT) | NOTHING)
         if self.positions is not None:
             object.__setattr__(self, "sensors", len(self.positions))
@@ -70,6 +72,7 @@ class Beam:
     derivatives: int = 0  # of the response at the look direction, held at zero
 
     def __post_init__(self) -> None:
+        replace_numpy(self)
         rules = {
             "gamma": checks.number("a number other than 0", lambda v: v != 0),
             "looks_deg": list_of(FINITE),

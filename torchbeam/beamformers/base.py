@@ -10,6 +10,7 @@ from torchbeam.bounds import Bound, State
 from torchbeam.constraints import FeasibleSet
 from torchbeam.settings.checks import require_all
 from torchbeam.settings.parameters import Rules, check_rank
+from torchbeam.settings.plain import replace_numpy
 
 
 class Snapshot(NamedTuple):
@@ -77,6 +78,7 @@ class BuiltIn(Beamformer):
     _rules: ClassVar[Rules] = {}
 
     def __post_init__(self) -> None:
+        replace_numpy(self, self._rules)
         require_all(vars(self), self._rules)
         if "bound" in vars(self) and not isinstance(vars(self)["bound"], Bound):
             raise ValueError(

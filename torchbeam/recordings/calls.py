@@ -25,6 +25,7 @@ from torchbeam.recordings.tuning import Tunable
 from torchbeam.recordings.wideband import listening as wideband_listening
 from torchbeam.recordings.wideband import locating as wideband_locating
 from torchbeam.settings import checks, notices
+from torchbeam.settings.plain import plain
 
 # The operators on so few channels are too small to share among threads.
 _FEW_CHANNELS = 16
@@ -57,10 +58,10 @@ def load(
             if positions is not None and config["array"].get("positions") is not None:
                 raise ValueError("give only one of array, positions_m and positions")
             if positions is not None:
-                config["array"] |= {"positions": keys.plain(positions), "unit": unit}
+                config["array"] |= {"positions": plain(positions), "unit": unit}
         sources: list[Any] = [input.numpy(force=True) if isinstance(input, torch.Tensor) else input]
         if not isinstance(sources[0], np.ndarray):
-            sources = keys.paths_of("input", keys.plain(input))
+            sources = keys.paths_of("input", plain(input))
         capture = open_capture(sources, keys.read_loading(config), progress)
     capture.warnings[:] = said
     return Tunable(**vars(capture))
@@ -113,7 +114,7 @@ def locate(
     with notices.gathered() as said:
         wishes = keys.Locating(
             locate=method,
-            sources=keys.plain(sources),
+            sources=plain(sources),
             smoothing=smoothing,
             by_frequency=by_frequency,
         )

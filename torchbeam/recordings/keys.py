@@ -6,7 +6,6 @@ A new key is a field here and a line in conf/apply.yaml. Nothing here imports to
 import cmath
 import dataclasses
 import glob
-import os
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -19,6 +18,7 @@ from torchbeam.geometry import Beam
 from torchbeam.recordings.placement import PLACEMENT_KEYS, Placement, read_placement
 from torchbeam.settings import checks, notices
 from torchbeam.settings.checks import FINITE, FLAG, NOTHING, TEXT, between, list_of, one_of, whole
+from torchbeam.settings.plain import plain
 from torchbeam.settings.text import file_order
 
 _GAIN = FINITE | TEXT | list_of(FINITE) | checks.Rule("a complex one", lambda v: type(v) is complex)
@@ -178,15 +178,6 @@ def read_listening(config: Mapping[str, Any], beamformer: Any) -> Listening:
     if keys.look is None:
         keys.warn_if_set(vars(keys), "without look")
     return keys
-
-
-def plain(value: Any) -> Any:
-    """A caller's arrays, tuples and paths as a config would hold them."""
-    if isinstance(value, list | tuple | range):
-        return [plain(entry) for entry in value]
-    if isinstance(value, os.PathLike):
-        return os.fsdecode(value)
-    return value.tolist() if hasattr(value, "tolist") else value
 
 
 def as_config(keywords: Mapping[str, Any], kind: type[_Keys]) -> dict[str, Any]:

@@ -15,9 +15,10 @@ from torchbeam.formats.stored import Index, Stored
 from torchbeam.formats.table import Table
 from torchbeam.recordings.calibration import Calibration
 from torchbeam.recordings.capture import Capture
-from torchbeam.recordings.keys import Tuning, plain
+from torchbeam.recordings.keys import Tuning
 from torchbeam.recordings.preparation import prepared
 from torchbeam.settings import checks, notices
+from torchbeam.settings.plain import plain
 
 # In bandwidths: the filter falls by this many dB between 0.5 and 0.625 from the centre.
 _STOP, _REJECTION_DB = 0.625, 70

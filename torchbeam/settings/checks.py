@@ -13,6 +13,8 @@ from importlib import import_module
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
+from torchbeam.settings.plain import is_numpy
+
 
 class Rule(NamedTuple):
     accepts: str
@@ -91,7 +93,8 @@ def learnable(rule: Rule) -> Rule:
 
 
 def require(name: str, value: Any, rule: Rule) -> None:
-    if not rule.holds(value):
+    is_numpy_scalar = is_numpy(value) and value.ndim == 0
+    if not rule.holds(value.item() if is_numpy_scalar else value):
         raise ValueError(f"{name} must be {rule.accepts}; got {value!r}")
 
 

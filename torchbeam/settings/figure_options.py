@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from torchbeam.settings import checks
 from torchbeam.settings.checks import FLAG, LIMITS, NOTHING, between, list_of, one_of
+from torchbeam.settings.plain import replace_numpy
 
 _INCHES = {"one_column": 3.5, "two_columns": 7.16}  # of an IEEE page
 _FORMATS = checks.Rule(
@@ -24,6 +25,7 @@ class FigureOptions:
     each_pattern: bool = False
 
     def __post_init__(self) -> None:
+        replace_numpy(self)
         rules = dict.fromkeys(("title", "update_note", "math", "each_pattern"), FLAG) | {
             "width": one_of(*_INCHES) | between(2, 30),
             "height": between(1.5, 30) | NOTHING,

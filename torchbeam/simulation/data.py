@@ -51,7 +51,8 @@ def draw(
     >>> data.sinr_db(tb.beamform(tb.Smi(), data.x, data.steering).weights).shape
     torch.Size([4])
     """
-    Plan(trials=trials, snapshots=snapshots, seed=seed, dtype=dtype, device=device)
+    plan = Plan(trials=trials, snapshots=snapshots, seed=seed, dtype=dtype, device=device)
+    trials, snapshots, seed = plan.trials, plan.snapshots, plan.seed
     scenario, place, kind = scenario or Scenario(), pick_device(device), getattr(torch, dtype)
     needed, memory = drawing_bytes(scenario, trials, snapshots, kind.itemsize), total_memory(place)
     if needed > memory:

@@ -5,6 +5,7 @@ from typing import Literal
 
 from torchbeam.settings import checks
 from torchbeam.settings.checks import COUNT, one_of
+from torchbeam.settings.plain import replace_numpy
 from torchbeam.simulation.scenario import Scenario
 
 # Trials come in groups with generators of their own, so a chunk can start at any group, and
@@ -30,6 +31,7 @@ class Plan:
     cost: bool = False
 
     def __post_init__(self) -> None:
+        replace_numpy(self)
         rules = {
             "trials": COUNT,
             "snapshots": COUNT,

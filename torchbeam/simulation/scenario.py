@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from torchbeam.geometry import Geometry
 from torchbeam.settings import checks
 from torchbeam.settings.checks import COUNT, FINITE, NOTHING, between, list_of, one_of
+from torchbeam.settings.plain import replace_numpy
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -27,6 +28,7 @@ class Interferer:
     elevation_deg: float = 0.0
 
     def __post_init__(self) -> None:
+        replace_numpy(self)
         rules = {
             "azimuth_deg": FINITE,
             "inr_db": _LEVEL | NOTHING,

@@ -71,7 +71,7 @@ class SelfCalibrating(Spatial, Refitting):
 
     @property
     def title(self) -> str:
-        return "Self-calibrating (ours)"
+        return "Self-calibrating"
 
     def check(self, feasible: FeasibleSet) -> None:
         super().check(feasible)

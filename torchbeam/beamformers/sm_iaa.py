@@ -36,7 +36,7 @@ class SmIaa(Spatial):
 
     @property
     def title(self) -> str:
-        return f"SM-IAA (ours), {self.bound.title}"
+        return f"SM-IAA, {self.bound.title}"
 
     def start(self, feasible: FeasibleSet, trials: int) -> State:
         zeros = torch.zeros(trials, 1, dtype=torch.float64, device=feasible.basis.device)

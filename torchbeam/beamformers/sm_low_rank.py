@@ -55,7 +55,7 @@ class SmLowRank(BuiltIn):
     @property
     def title(self) -> str:
         told = f"told {self.modulation.upper()}" if self.modulation else "no decisions"
-        return f"SM-low-rank (ours), {told}, {self.bound.title}"
+        return f"SM-low-rank, {told}, {self.bound.title}"
 
     @property
     def bits(self) -> int:

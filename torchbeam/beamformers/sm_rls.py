@@ -24,4 +24,4 @@ class SmRls(RlsRecursion):
     @property
     def title(self) -> str:
         memory = "" if self.forgetting == 1 else f", λ = {self.forgetting:g}"
-        return f"SM-RLS (ours){memory}, {self.bound.title}"
+        return f"SM-RLS{memory}, {self.bound.title}"

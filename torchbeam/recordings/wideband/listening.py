@@ -20,10 +20,10 @@ from torchbeam.recordings.wideband.movers import Turned
 from torchbeam.settings import checks, notices
 
 TITLES = {
-    "two_pass": "Quiet-look (ours), two passes",
-    "causal": "Quiet-look (ours), causal",
-    "voice": "Voice (ours)",
-    "dry_voice": "Dry voice (ours)",
+    "two_pass": "Quiet-look, two passes",
+    "causal": "Quiet-look, causal",
+    "voice": "Voice",
+    "dry_voice": "Dry voice",
 }
 _VOICES, _LEAST_KEPT = ("voice", "dry_voice"), 0.01
 _NEAR_DEG = 20.0

@@ -75,6 +75,7 @@ lead_in: auto         # snapshots to train on before the first output; 0 starts 
 device: cpu           # a single stream gives a GPU little to do
 backend: auto         # the device's kernel where there is one; or numba, triton or torch
 dtype: auto           # the file's precision, or complex64 or complex128
+max_jobs: 10000       # a sweep of more is taken for a mistake
 
 hydra:
   help:

@@ -12,6 +12,9 @@ hydra:
     dir: outputs/sweep_${now:%Y-%m-%d_%H-%M-%S}_${launch_id:}
     subdir: ${job_folder:}
   hydra_logging:
+    formatters:
+      simple:
+        class: torchbeam.cli.launch.PrintableFormatter
     root:
       level: WARNING  # the libraries below chatter at INFO
     loggers:

@@ -20,7 +20,17 @@ memory_gb: 1.0        # for one batch of trials
 ber: false            # count bit errors too
 ber_after: 0          # snapshots to leave out of that count
 cost: false           # count multiplications too, and draw SINR against them
+per_trial: false      # keep each trial's SINR too, in run.npz
 angles: azimuth       # or broadside: a line's angles as MATLAB counts them
+
+baseline: null        # a label: give every curve's lead over it, with a paired interval
+tune: false           # first tune every curve for the scene, on other trials
+tune_at: null         # for the SINR at this snapshot; null is the last
+tune_max_update_rate: null  # such as 0.2, for the selective ones
+tune_keep: []         # keys that stay, such as beamformers.avf.rank; any that you set joins them
+tune_search: {}       # further ranges: tune_search.sg.step={low:1e-6,high:1e-3,log:true}
+objective: null       # the label whose final SINR a sweeper such as Optuna's is to maximise
+max_jobs: 10000       # a sweep of more is taken for a mistake
 
 figure:
   width: two_columns  # of an IEEE page; or one_column, or inches
@@ -41,6 +51,7 @@ hydra:
         torchbeam                              the paper's first figure
         torchbeam experiment=bounds            its second
         torchbeam trials=200 scenario.snr_db=0 "only=[jio_sm_sg]"
+        torchbeam tune=true baseline=avf       a fair comparison
         torchbeam experiment=all scenario=moving
         torchbeam -m beamformers.jio_sm_sg.rank=2,5,8 launcher=joblib
         torchbeam +beamformer@beamformers.rls=rls        one more curve

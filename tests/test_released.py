@@ -10,8 +10,8 @@ from helpers import ARRAY, BOUNDS, A, read_summary
 from numpy.testing import assert_allclose
 
 import torchbeam as tb
-from torchbeam.cli.hydra_setup import digest
 from torchbeam.settings import added_keys
+from torchbeam.studies.identity import digest
 
 FORMAT_1 = Path(__file__).parent / "released" / "format1"
 STREAMS = {

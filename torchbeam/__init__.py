@@ -40,11 +40,16 @@ if TYPE_CHECKING:
     from torchbeam.recordings.calls import load as load
     from torchbeam.recordings.calls import locate as locate
     from torchbeam.recordings.calls import track as track
+    from torchbeam.settings.ranges import Range as Range
     from torchbeam.simulation.data import draw as draw
-    from torchbeam.simulation.monte_carlo import simulate as simulate
     from torchbeam.simulation.scenario import Interferer as Interferer
     from torchbeam.simulation.scenario import Scenario as Scenario
     from torchbeam.spectrum import capon_spectrum as capon_spectrum
+    from torchbeam.studies.calls import load_run as load_run
+    from torchbeam.studies.calls import load_sweep as load_sweep
+    from torchbeam.studies.calls import simulate as simulate
+    from torchbeam.studies.calls import sweep as sweep
+    from torchbeam.studies.calls import tune as tune
     from torchbeam.wideband.beamforming import beamform_wideband as beamform_wideband
 
 _HOMES = {
@@ -80,8 +85,13 @@ _HOMES = {
     "locate": "recordings.calls",
     "listen": "recordings.calls",
     "track": "recordings.calls",
-    "simulate": "simulation.monte_carlo",
+    "simulate": "studies.calls",
+    "sweep": "studies.calls",
+    "tune": "studies.calls",
+    "load_run": "studies.calls",
+    "load_sweep": "studies.calls",
     "Interferer": "simulation.scenario",
+    "Range": "settings.ranges",
     "Scenario": "simulation.scenario",
     "capon_spectrum": "spectrum",
 }

@@ -10,6 +10,7 @@ from torchbeam.noise import estimate_noise_power
 from torchbeam.settings.checks import require_all
 from torchbeam.settings.parameters import RULES, Rules
 from torchbeam.settings.plain import replace_numpy
+from torchbeam.settings.ranges import Range, Search
 
 State = dict[str, Tensor]
 
@@ -34,6 +35,7 @@ class Bound:
 
     _rules: ClassVar[Rules] = {}
     _entries: ClassVar[tuple[str, ...]] = ()  # of a shipped bound's state
+    search: ClassVar[Search]  # as for a beamformer
 
     def __post_init__(self) -> None:
         replace_numpy(self, self._rules)
@@ -63,6 +65,7 @@ class FixedBound(Bound):
 
     delta: float
     _rules = RULES["FixedBound"]
+    search = {"delta": Range(1e-2, 1e5, log=True)}
     _entries = ("delta",)
 
     @property
@@ -82,15 +85,18 @@ class FixedBound(Bound):
 class ParameterDependentBound(Bound):
     """Wang and de Lamare's (15): δ ← βδ + (1 − β)·√(α‖w‖²σ²).
 
-    `noise_power` is σ² per sensor; "estimate" takes it from each trial's first 4m snapshots.
+    `noise_power` is σ² per sensor; "estimate" takes it from each trial's first 4m snapshots, and
+    "auto" from the scene of a simulation.
     `initial` is δ(0), by default the value at which the recursion would rest.
     """
 
     alpha: float = 22.0
     beta: float = 0.99
-    noise_power: float | Literal["estimate"] = "estimate"
+    noise_power: float | Literal["estimate", "auto"] = "estimate"
     initial: float | None = None
     _rules = RULES["ParameterDependentBound"]
+    # The best α is about twice the output SINR, which grows with the SNR and the array.
+    search = {"alpha": Range(1e-2, 1e8, log=True)}
     _entries = ("delta", "gain")
 
     @property
@@ -101,7 +107,7 @@ class ParameterDependentBound(Bound):
         return 4 * sensors if self.noise_power == "estimate" else 0
 
     def start(self, weight_norm: Tensor, pilot: Tensor | None) -> State:
-        if self.noise_power == "estimate":
+        if isinstance(self.noise_power, str):
             assert pilot is not None
             noise = estimate_noise_power(pilot.to(torch.complex128))
             if not noise.is_meta and (noise == 0).any():
@@ -140,6 +146,7 @@ class RateBound(Bound):
     share: float = 0.17
     head_start: int = 0
     _rules = RULES["RateBound"]
+    search = {"share": Range(1e-3, 0.99, log=True)}
     _entries = ("delta", "growth", "heard", "debt")
 
     @property

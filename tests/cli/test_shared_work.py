@@ -21,20 +21,20 @@ BARE = (*SMALL, "figure.formats=[]")
 
 @pytest.fixture
 def passes(monkeypatch):
-    seen, simulate = [], monte_carlo.simulate
+    seen, simulate = [], monte_carlo.run_pass
 
     def counting(formers, *others, **settings):
         seen.append(len(formers))
         return simulate(formers, *others, **settings)
 
-    monkeypatch.setattr(monte_carlo, "simulate", counting)
+    monkeypatch.setattr(monte_carlo, "run_pass", counting)
     return seen
 
 
 def test_jobs_with_the_same_data_share_a_pass_and_equal_lone_runs(command, passes):
     swept = ("beamformers.sg.step=0.001,0.002,0.003", "seed=1,2", "hydra.sweep.dir=s")
     assert command("simulate", "-m", *BARE, *swept).status == 0
-    assert passes == [6, 6]
+    assert passes == [4, 4]  # The one RLS serves all three jobs.
     for number, job in enumerate(Path("s").glob("step*")):
         keys = read_summary(job)["overrides"]
         command("simulate", *keys, f"hydra.run.dir=alone{number}")

@@ -11,9 +11,9 @@ import pytest
 from helpers import SMALL, assert_refused, read_summary
 from omegaconf import OmegaConf
 
+import torchbeam as tb
 from torchbeam.cli import workers
 from torchbeam.reporting.files import slug, write_csv
-from torchbeam.studies.sweep import read_sweep
 from torchbeam.studies.sweep_figures import sweep_figures
 
 SWEEP = ("-m", *SMALL, "only=[jio_sm_sg]", "hydra.sweep.dir=sweep")
@@ -130,7 +130,7 @@ def test_a_report_of_two_swept_keys(command, monkeypatch):
 def test_an_axis_names_a_beamformer_only_if_no_other_follows_the_value(command, swept, name):
     alphas = "beamformers.jio_sm_sg.bound.alpha=14,22"
     command("simulate", "sweep=alpha", *SMALL, alphas, *swept, "hydra.sweep.dir=sweep")
-    figures = dict(sweep_figures(read_sweep([Path("sweep")])))
+    figures = dict(sweep_figures(tb.load_sweep("sweep")._pooled))
     assert figures["sinr_and_update_rate"].axes[0].get_xlabel() == name
 
 

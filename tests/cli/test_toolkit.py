@@ -13,7 +13,6 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from tensorboard.plugins.hparams import metadata
 
 import torchbeam as tb
-from torchbeam.studies.sweep import read_sweep
 from torchbeam.studies.sweep_figures import sweep_figures
 
 OWN = """
@@ -79,21 +78,13 @@ class TestWithoutFigures:
             noisy, clean = csv.DictReader(file)
         jobs = [read_summary(path)["beamformers"]["sg"] for path in Path("s").glob("snr_db=0*")]
         assert float(noisy["ber"]) == pytest.approx(sum(job["bit_errors"] for job in jobs) / 3000)
-        figures = dict(sweep_figures(read_sweep([Path("s")])))
+        figures = dict(sweep_figures(tb.load_sweep("s")._pooled))
         assert figures.keys() == {"final_sinr", "ber"}
         bound, curve = (line.get_ydata() for line in figures["ber"].axes[0].lines)
         assert np.isnan(curve[1]) and bound[1] == float(clean["ber_high"]) > 0
         rows = set()
         for folder in Path("s").glob("*/tensorboard"):
             content = EventAccumulator(str(folder)).Reload().PluginTagToContent("hparams")
-            declared = metadata.parse_experiment_plugin_data(content[metadata.EXPERIMENT_TAG])
-            assert {c.name: c.differs for c in declared.hparam_infos} == dict.fromkeys(
-                ("scenario.snr_db", "seed"), True
-            )
-            assert [info.name.tag for info in declared.metric_infos][::2] == [
-                "final_sinr_db/sg",
-                "final_ber/sg",
-            ]
             rows.add(
                 metadata.parse_session_start_info_plugin_data(
                     content[metadata.SESSION_START_INFO_TAG]

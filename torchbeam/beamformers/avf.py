@@ -6,6 +6,7 @@ from torchbeam.beamformers.blockwise import CovarianceBased
 from torchbeam.bounds import State
 from torchbeam.constraints import FeasibleSet
 from torchbeam.settings.parameters import RULES
+from torchbeam.settings.ranges import FORGETTING, RANK
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,7 @@ class Avf(CovarianceBased):
     refresh: int = 1
     inverts: ClassVar[bool] = False
     _rules = RULES["Avf"]
+    search = {"rank": RANK, "forgetting": FORGETTING}
 
     @property
     def title(self) -> str:

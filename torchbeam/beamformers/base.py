@@ -11,6 +11,7 @@ from torchbeam.constraints import FeasibleSet
 from torchbeam.settings.checks import require_all
 from torchbeam.settings.parameters import Rules, check_rank
 from torchbeam.settings.plain import replace_numpy
+from torchbeam.settings.ranges import Search
 
 
 class Snapshot(NamedTuple):
@@ -42,6 +43,8 @@ class Beamformer:
     needs_output: ClassVar[bool] = True
     # True promises that autograd can follow `update`, and lets `differentiable=True` run it.
     differentiable: ClassVar[bool] = False
+    # Where `tune` seeks the settings, if a class says. It adds the bound's own search.
+    search: ClassVar[Search]
 
     @property
     def title(self) -> str:

@@ -9,6 +9,7 @@ class DelayAndSum(Blockwise):
     """The fixed weights w_q: the shortest that meet the constraints."""
 
     refresh = 1 << 20
+    search = {}
     adapts: ClassVar[bool] = False
 
     @property

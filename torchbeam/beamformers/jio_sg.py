@@ -5,6 +5,7 @@ from torch import Tensor
 from torchbeam.beamformers.base import Snapshot
 from torchbeam.beamformers.jio import START_TITLES, Init, Jio
 from torchbeam.settings.parameters import RULES
+from torchbeam.settings.ranges import RANK, STEP
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class JioSg(Jio):
     step: float = 2e-4
     init: Init = "subarray"
     _rules = RULES["JioSg"]
+    search = {"rank": RANK, "projection_step": STEP, "step": STEP}
     differentiable = True
 
     @property

@@ -8,6 +8,7 @@ from torchbeam.beamformers.jio import START_TITLES, Init, Jio
 from torchbeam.beamformers.steps import excess, over_energy, rounding_floor
 from torchbeam.bounds import Bound, ParameterDependentBound
 from torchbeam.settings.parameters import RULES
+from torchbeam.settings.ranges import RANK
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class JioSmSg(Jio):
     bound: Bound = field(default_factory=ParameterDependentBound)
     init: Init = "subarray"
     _rules = RULES["JioSmSg"]
+    search = {"rank": RANK}
     differentiable = True
 
     @property

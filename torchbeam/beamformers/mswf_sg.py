@@ -10,6 +10,7 @@ from torchbeam.beamformers.steps import first_level
 from torchbeam.bounds import State
 from torchbeam.constraints import FeasibleSet
 from torchbeam.settings.parameters import RULES
+from torchbeam.settings.ranges import RANK, Range
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class MswfSg(BuiltIn):
     min_step: float = 3e-3
     needs_output: ClassVar[bool] = False
     _rules = RULES["MswfSg"]
+    search = {"rank": RANK, "min_step": Range(1e-6, 0.5, log=True)}
 
     @property
     def title(self) -> str:

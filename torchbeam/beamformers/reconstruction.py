@@ -11,6 +11,7 @@ from torchbeam.beamformers.spatial import Spatial, inverse_on_grid
 from torchbeam.bounds import State
 from torchbeam.constraints import FeasibleSet
 from torchbeam.settings.parameters import RULES
+from torchbeam.settings.ranges import FORGETTING, SECTOR_DEG, Range
 
 # Each round of the search for log λ narrows its range to one part.
 _ROUNDS, _PARTS, _LOG_RANGE = 17, 8, 40.0
@@ -63,6 +64,12 @@ class Reconstruction(Spatial, CovarianceBased):
     refresh: int = 1
     correct_steering: bool = False
     _rules = RULES["Reconstruction"]
+    search = {
+        "sector_deg": SECTOR_DEG,
+        "oversampling": (4.0, 8.0, 16.0, 32.0, 64.0),
+        "loading": Range(1e-10, 1, log=True),
+        "forgetting": FORGETTING,
+    }
 
     @property
     def title(self) -> str:

@@ -10,6 +10,7 @@ from torchbeam.beamformers.steps import first_level
 from torchbeam.bounds import State
 from torchbeam.constraints import FeasibleSet
 from torchbeam.settings.parameters import RULES
+from torchbeam.settings.ranges import FORGETTING, Range
 
 
 def _absorb(root: Tensor, v: Tensor, forgetting: Tensor | float) -> tuple[Tensor, Tensor]:
@@ -34,6 +35,7 @@ class RlsRecursion(BuiltIn):
     # With forgetting, Q grows without limit in any direction that the data never visits. Its
     # diagonal is held to this multiple of its starting value; ordinary noise keeps it far below.
     ceiling: ClassVar[float] = 1e6
+    search = {"regularization": Range(1e-7, 1e6, log=True), "forgetting": FORGETTING}
 
     def constants(self, feasible: FeasibleSet) -> State:
         columns = feasible.basis.mT.to(torch.complex128)

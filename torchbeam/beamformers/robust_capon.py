@@ -7,6 +7,7 @@ from torchbeam.beamformers.blockwise import CovarianceBased
 from torchbeam.bounds import State
 from torchbeam.constraints import FeasibleSet
 from torchbeam.settings.parameters import RULES
+from torchbeam.settings.ranges import FORGETTING, Range
 
 # Only a CPU stops sooner, because testing for convergence would wait for a device.
 _NEWTON_ROUNDS, _SETTLED = 10, 1e-12
@@ -26,6 +27,7 @@ class RobustCapon(CovarianceBased):
     forgetting: float = 1.0
     refresh: int = 1
     _rules = RULES["RobustCapon"]
+    search = {"uncertainty": Range(1e-6, 0.99, log=True), "forgetting": FORGETTING}
 
     @property
     def title(self) -> str:

@@ -24,6 +24,7 @@ from torchbeam.beamformers.spatial import Spatial
 from torchbeam.bounds import State
 from torchbeam.constraints import FeasibleSet
 from torchbeam.settings.parameters import RULES
+from torchbeam.settings.ranges import SECTOR_DEG
 
 _GROWTH, _LATER_GROWTH, _LATER = 1.15, 1.4, 100
 _LEAST_SIGMAS, _SIGMAS_PER_LOG = 3.0, 3.0
@@ -68,6 +69,7 @@ class SelfCalibrating(Spatial, Refitting):
     least_directions: ClassVar[int] = 256
     period: ClassVar[int] = 7
     _rules = RULES["SelfCalibrating"]
+    search = {"sector_deg": SECTOR_DEG}
 
     @property
     def title(self) -> str:

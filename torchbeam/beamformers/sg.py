@@ -6,6 +6,7 @@ from torchbeam.beamformers.base import BuiltIn, Snapshot
 from torchbeam.bounds import State
 from torchbeam.constraints import FeasibleSet
 from torchbeam.settings.parameters import RULES
+from torchbeam.settings.ranges import STEP
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,7 @@ class Sg(BuiltIn):
 
     step: float = 3e-5
     _rules = RULES["Sg"]
+    search = {"step": STEP}
     differentiable = True
 
     @property

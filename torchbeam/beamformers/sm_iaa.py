@@ -9,6 +9,7 @@ from torchbeam.beamformers.spatial import Spatial, grid_covariance, inverse_on_g
 from torchbeam.bounds import Bound, RateBound, State
 from torchbeam.constraints import FeasibleSet
 from torchbeam.settings.parameters import RULES
+from torchbeam.settings.ranges import SECTOR_DEG, Range
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,11 @@ class SmIaa(Spatial):
     oversampling: float = 4.0
     elevation_deg: float = 0.0
     _rules = RULES["SmIaa"]
+    search = {
+        "memory": Range(1, 1000, log=True),
+        "sector_deg": SECTOR_DEG,
+        "oversampling": (1.0, 2.0, 4.0, 8.0, 16.0, 32.0),
+    }
 
     @property
     def title(self) -> str:

@@ -10,6 +10,7 @@ from torchbeam.beamformers.steps import first_level
 from torchbeam.bounds import Bound, RateBound, State
 from torchbeam.constraints import FeasibleSet
 from torchbeam.settings.parameters import RULES
+from torchbeam.settings.ranges import Range
 
 _BITS = {None: 0, "bpsk": 1, "qpsk": 2}
 
@@ -42,6 +43,7 @@ class SmLowRank(BuiltIn):
     bound: Bound = RateBound(0.08, head_start=96)
     in_place: ClassVar[tuple[str, ...]] = ("learned",)
     _rules = RULES["SmLowRank"]
+    search = {"rank": Range(1, 128, log=True)}
 
     # How much of v each update renews.
     renewal: ClassVar[float] = 0.1

@@ -16,6 +16,7 @@ class SmSg(BuiltIn):
     """
 
     bound: Bound
+    search = {}  # Its bound has all the settings.
     differentiable = True
 
     @property

@@ -7,6 +7,7 @@ from torchbeam.beamformers.blockwise import CovarianceBased
 from torchbeam.bounds import State
 from torchbeam.constraints import FeasibleSet
 from torchbeam.settings.parameters import RULES
+from torchbeam.settings.ranges import FORGETTING, Range
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Smi(CovarianceBased):
     forgetting: float = 1.0
     refresh: int = 1
     _rules = RULES["Smi"]
+    search = {"loading": Range(1e-10, 1e3, log=True), "forgetting": FORGETTING}
     differentiable = True
 
     @property

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from torchbeam import tensors
 from torchbeam.array import Array, aperture, line_azimuth
+from torchbeam.beamformers.auto import is_auto
 from torchbeam.beamformers.base import BuiltIn
 from torchbeam.beamformers.coarray import along_waves, lag_tables, sum_of_waves
 from torchbeam.bounds import State
@@ -52,8 +53,8 @@ class Spatial(BuiltIn):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not isinstance(self.array, Array):
-            raise ValueError(f"array must be a torchbeam.Array; got {self.array!r}")
+        if not (isinstance(self.array, Array) or is_auto(self.array)):
+            raise ValueError(f'array must be a torchbeam.Array, or "auto"; got {self.array!r}')
 
     def check(self, feasible: FeasibleSet) -> None:
         if self.array.sensors != feasible.sensors:

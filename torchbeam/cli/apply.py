@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
-from torchbeam.cli import components, hydra_setup, jobs, launch, sweeping, workers
+from torchbeam.cli import jobs, launch, sweeping, workers
 from torchbeam.recordings import keys
 from torchbeam.reporting import files, terminal
 from torchbeam.settings import added_keys, checks, shipped
 from torchbeam.settings.text import printable
+from torchbeam.studies import components, describing, identity
 
 if TYPE_CHECKING:
     from torchbeam.reporting.recording_files import Report
@@ -31,12 +32,12 @@ class Request(NamedTuple):
     listening: keys.Listening
 
 
-def _build(node: dict[str, Any], default: dict[str, Any], **known: Any) -> Any:
+def _build(node: dict[str, Any], default: dict[str, Any], known: dict[str, Any]) -> Any:
     """Setting _target_ leaves the default's keys behind, which another class may lack."""
     fields = dataclasses.fields(components.find_class(node["_target_"]))
     own = {"_target_", *(field.name for field in fields)}
     given = {k: v for k, v in node.items() if k in own or (k, v) not in default.items()}
-    return components.build_beamformer(given, **known)
+    return components.build_beamformer(given, known)
 
 
 def _read_request(config: jobs.Config) -> Request:
@@ -44,6 +45,7 @@ def _read_request(config: jobs.Config) -> Request:
     checks.require_keys(
         config, [*shipped.load("apply").keys() - {"hydra"}, "constraints", "beamformer"]
     )
+    checks.require("max_jobs", config["max_jobs"], checks.COUNT)
     paths, loading = keys.paths_of("input", config["input"]), keys.read_loading(config)
     node, default = (
         checks.section(config, "beamformer"),
@@ -94,6 +96,8 @@ def _apply(request: Request, config: jobs.Config, stage: Path) -> str:
     from torchbeam.recordings.wideband.listening import method_of
 
     (paths, loading, tuning, locating, listening), rerun = request, config
+    # They take a reading of the whole recording, and only a sweep asks for them later.
+    known_by = {"fingerprints": identity.fingerprints(config)} if jobs.is_in_sweep() else {}
     if not paths:
         report = _live(request, config["output"] == "-", stage)
     else:
@@ -107,8 +111,8 @@ def _apply(request: Request, config: jobs.Config, stage: Path) -> str:
             rerun = config | {"method": method_of(listening)} if capture.setting else config
     report.write(
         stage,
-        lambda: {"warnings": terminal.warnings_given(), "config": config},
-        hydra_setup.as_yaml(rerun),
+        lambda: {"warnings": terminal.warnings_given(), "config": config, **known_by},
+        describing.as_yaml(rerun),
     )
     return printable("\n".join(report.lines))
 

@@ -1,9 +1,8 @@
 """Adjusts Hydra on import, and so in every worker of a sweep too."""
 
-import hashlib
-import json
 import re
 import secrets
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +14,11 @@ from hydra.core.override_parser.types import Override, OverrideType
 from hydra.plugins.config_source import ConfigLoadError, ConfigResult
 from omegaconf import DictConfig, ListConfig, OmegaConf
 
+from torchbeam.cli import given_keys
 from torchbeam.settings import added_keys, shipped
 from torchbeam.settings.text import decode_text
+from torchbeam.studies import identity
+from torchbeam.studies.describing import literal
 
 _ABSENT = object()
 _PATH_KEYS = (
@@ -39,38 +41,8 @@ def as_dict(config: DictConfig) -> dict[str, Any]:
     }
 
 
-def _literal(value: Any) -> Any:
-    """So that OmegaConf takes ${...} in a text as it stands."""
-    if isinstance(value, dict):
-        return {key: _literal(entry) for key, entry in value.items()}
-    if isinstance(value, list):
-        return [_literal(entry) for entry in value]
-    return re.sub(r"(\\*)\$\{", r"\1\1\\${", value) if isinstance(value, str) else value
-
-
-def as_yaml(config: dict[str, Any]) -> str:
-    """A config file that runs again with --config-dir and --config-name."""
-    return OmegaConf.to_yaml({"defaults": ["runtime", "_self_"], **_literal(config)})
-
-
-def digest(config: dict[str, Any]) -> str:
-    """Names a job's config. Results depend neither on the memory budget nor on the figures."""
-    added = added_keys.for_command(config)
-    relevant = added_keys.without_defaults(config, added)
-    relevant = {key: value for key, value in relevant.items() if key not in ("memory_gb", "figure")}
-    return hashlib.sha256(json.dumps(relevant, sort_keys=True, default=str).encode()).hexdigest()[
-        :10
-    ]
-
-
-def find_job_folder(sweep: Path, name: str) -> Path | None:
-    return min(sweep.glob(f"*-{name}"), default=None)
-
-
 def _job_folder(*, _root_: DictConfig) -> str:
-    name = digest(as_dict(_root_))
-    found = find_job_folder(Path(_root_.hydra.sweep.dir), name)
-    return found.name if found else f"job-{name}"
+    return identity.job_folder(Path(_root_.hydra.sweep.dir), [], as_dict(_root_)).name
 
 
 def quote_path(argument: str) -> str:
@@ -88,7 +60,7 @@ def quote_path(argument: str) -> str:
         return argument  # an interpolation
     if not (exists or key.startswith("hydra.") or not re.search(r"^\[|,", value)):
         return argument  # a list or a sweep
-    escaped = re.sub(r"(\\*)('|$)", lambda m: 2 * m[1] + (m[2] and "\\'"), _literal(value))
+    escaped = re.sub(r"(\\*)('|$)", lambda m: 2 * m[1] + (m[2] and "\\'"), literal(value))
     return f"{key}='{escaped}'"
 
 
@@ -118,10 +90,8 @@ def _make_room(config: DictConfig, key: str) -> None:
     node = OmegaConf.select(config, parent, throw_on_resolution_failure=False) if parent else config
     target = node.get("_target_") if isinstance(node, DictConfig) else None
     is_own_field = isinstance(target, str) and not target.startswith("torchbeam.")
-    is_added = (
-        OmegaConf.select(added, key, default=_ABSENT) is not _ABSENT
-        or name in added_keys.ADDED_FIELDS
-    )
+    default = OmegaConf.select(added, key, default=_ABSENT)
+    is_added = default is not _ABSENT or name in added_keys.ADDED_FIELDS
     if (
         (is_added or is_own_field)
         and not key.startswith("hydra.")
@@ -147,11 +117,15 @@ def _add_picked_beamformers(overrides: list[Override], config: DictConfig) -> No
 
 
 def _apply_overrides(overrides: list[Override], config: DictConfig) -> None:
+    in_files = given_keys.take_those_in_files(config)
     _add_picked_beamformers(overrides, config)
     for override in overrides:
-        if override.type == OverrideType.CHANGE and override.package is None:
+        if override.key_or_group.startswith("tune_search") and not override.is_delete():
+            override = replace(override, type=OverrideType.FORCE_ADD)  # Its keys are the user's.
+        elif override.type == OverrideType.CHANGE and override.package is None:
             _make_room(config, override.key_or_group)
         _hydras_apply([override], config)
+    given_keys.keep_from_tuning(config, overrides, in_files)
 
 
 def compose_each_job_once(loader: Any) -> None:
@@ -169,6 +143,7 @@ def compose_each_job_once(loader: Any) -> None:
 
 _hydras_apply = ConfigLoaderImpl._apply_overrides_to_config
 ConfigLoaderImpl._apply_overrides_to_config = staticmethod(_apply_overrides)  # type: ignore[method-assign, assignment]
+given_keys.watch_files()
 SourcesRegistry.instance().types["file"] = FileConfigSource
 OmegaConf.register_new_resolver(
     "launch_id", lambda: secrets.token_hex(3), use_cache=True, replace=True

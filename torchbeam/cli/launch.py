@@ -83,6 +83,8 @@ def explain(error: BaseException, config_name: str = "") -> str:
         group, name, options = missing.groups()
         if group == "hydra/launcher" and name in _EXTRAS:
             return checks.missing_extra(f"the {name} launcher", _EXTRAS[name])
+        if (group, name) == ("hydra/sweeper", "optuna"):
+            return checks.missing_extra("the Optuna sweeper", "optuna")
         return f"{group}={name} does not exist; {checks.suggest(name, options.split())}"
     if isinstance(error, MemoryError):
         return "out of memory; lower memory_gb or the size of the problem"
@@ -102,6 +104,7 @@ def plain_warnings() -> Iterator[None]:
         stack.callback(notices.is_command.reset, token)
         # Python would keep quiet about what an earlier job of this process was warned of.
         warnings.filterwarnings("always", category=UserWarning, module="torchbeam")
+        warnings.filterwarnings("always", category=RuntimeWarning, module="torchbeam.settings")
         warnings.showwarning = lambda message, *_, **__: terminal.warn(message)
         yield
 
@@ -134,15 +137,15 @@ def _seldom_collecting() -> Iterator[None]:
 
 @contextmanager
 def stopping_cleanly() -> Iterator[None]:
-    """So that a plain kill cleans up as Ctrl-C does."""
-    if threading.current_thread() is not threading.main_thread():
+    """So that a plain kill, or a closed terminal, cleans up as Ctrl-C does."""
+    with ExitStack() as stack:
+        for name in ("SIGTERM", "SIGHUP"):
+            number = getattr(signal, name, None)  # Windows has no SIGHUP.
+            is_ignored = name == "SIGHUP" and number and signal.getsignal(number) == signal.SIG_IGN
+            if number and not is_ignored and threading.current_thread() is threading.main_thread():
+                previous = signal.signal(number, signal.default_int_handler)
+                stack.callback(signal.signal, number, previous)
         yield
-        return
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, previous)
 
 
 @contextmanager
@@ -159,17 +162,24 @@ def guarded(config_name: str = "") -> Iterator[None]:
         fail("interrupted; no unfinished result was kept", 130)
 
 
-def run_hydra(task: Callable[[DictConfig], None], config_name: str) -> None:
+class PrintableFormatter(logging.Formatter):
+    """For Hydra's own lines, which repeat a job's overrides."""
+
+    def format(self, record: logging.LogRecord) -> str:
+        return printable(super().format(record))
+
+
+def run_hydra(task: Callable[[DictConfig], float | None], config_name: str) -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises its errors, and does not print them.
     logging.raiseExceptions = False  # Hydra logs its --info, to a pipe that may have closed.
     # Hydra's parser refuses -m between two overrides, so it goes first.
     arguments = sorted(sys.argv[1:], key=lambda argument: argument not in ("-m", "--multirun"))
     sys.argv[1:] = map(hydra_setup.quote_path, arguments)
 
-    def guarded_task(config: DictConfig) -> None:
+    def guarded_task(config: DictConfig) -> float | None:
         # In here too, or Hydra would print a line of its own before the message.
         with _one_message():
-            task(config)
+            return task(config)
 
     try:
         hydra.main(CONFIGS, config_name, version_base="1.3")(guarded_task)()

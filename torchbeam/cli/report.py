@@ -1,113 +1,91 @@
 """The `torchbeam-report` command."""
 
 import argparse
-from collections.abc import Iterator
+import os
+import re
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import yaml
 
 from torchbeam.cli.launch import guarded
-from torchbeam.reporting import files, terminal
+from torchbeam.reporting import terminal
 from torchbeam.settings import checks
-from torchbeam.settings.figure_options import FigureOptions
+from torchbeam.studies.report_options import ReportOptions
 
-if TYPE_CHECKING:
-    from torchbeam.studies.sweep import Sweep
-
-
-def _figure_options(stored: dict[str, Any], overrides: list[str]) -> FigureOptions:
-    # A run that drew nothing has left its figures to the report.
-    values = {key: value for key, value in stored.items() if (key, value) != ("formats", [])}
-    for override in overrides:
-        key, _, text = override.partition("=")
-        values[key.removeprefix("figure.")] = yaml.safe_load(text.replace(",", ", "))
-    with checks.within("figure."):
-        return checks.build(FigureOptions, values)
+_KEYS = """keys:
+  baseline=LABEL                   leads are over this one, not over the best of the others
+  "only=[LABEL,LABEL]"             just these curves, in this order
+  beamformers.LABEL.legend=TEXT    rename a curve
+  curves_by=KEY                    SINR against snapshots, a curve for each value of a swept key
+  mat=true                         write the curves for MATLAB too
+  figure.KEY=VALUE                 as for torchbeam, such as figure.width=one_column
+"""
+_PLAIN_KEYS = ("baseline", "only", "curves_by", "mat")
+_LEGEND = re.compile(r"beamformers\.(.+)\.legend")
 
 
-def _has_patterns(sweep: "Sweep") -> bool:
-    from torchbeam.studies import patterns
-
-    folder, *others = sweep.summaries
-    return not others and (folder / patterns.FILE).is_file()
+def _unquoted(text: str) -> str:
+    """Hydra needs quotes around text, and cmd.exe passes its own on."""
+    return text[1:-1] if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"" else text
 
 
-def _figures(sweep: "Sweep") -> Iterator[tuple[str, Any]]:
-    from torchbeam.reporting.chart import stored_chart
-    from torchbeam.reporting.sinr_figure import sinr_figures
-    from torchbeam.studies import patterns
-    from torchbeam.studies.sweep_figures import sweep_figures
-
-    (folder, summary), *others = sweep.summaries.items()
-    if not others and (folder / "curves.csv").is_file():
-        yield from sinr_figures(stored_chart(folder, summary))
-    if _has_patterns(sweep):
-        yield from patterns.pattern_figures(patterns.read_patterns(folder))
-    yield from sweep_figures(sweep)
+def _labels(text: str) -> list[str]:
+    entries = text[1:-1].split(",") if text[:1] + text[-1:] == "[]" else [text]
+    return [_unquoted(entry.strip()) for entry in entries if entry.strip()]
 
 
-def _report(roots: list[Path], overrides: list[str], output: Path | None) -> None:
-    from torchbeam.studies.sweep import read_sweep, write_table
+def _read_keys(given: list[str]) -> tuple[ReportOptions, dict[str, Any]]:
+    """The second holds the `figure` keys."""
+    values: dict[str, Any] = {"legends": {}}
+    figure = {}
+    for word in given:
+        key, _, text = word.lstrip("+").partition("=")
+        if key.startswith("figure."):
+            figure[key.removeprefix("figure.")] = yaml.safe_load(text.replace(",", ", "))
+        elif legend := _LEGEND.fullmatch(key):
+            values["legends"][legend[1]] = _unquoted(text)
+        else:
+            checks.require_known([key], [*_PLAIN_KEYS, "beamformers.LABEL.legend", "figure.KEY"])
+            read = {"only": _labels, "mat": yaml.safe_load}.get(key, _unquoted)
+            values[key] = None if text == "null" else read(text)
+    return ReportOptions(**values), figure
 
-    sweep = read_sweep(roots)
-    for problem in sweep.problems:
-        terminal.warn(f"left out {problem}")
-    if diverged := sum(point.diverged_trials for point in sweep.points):
-        terminal.warn(f"{diverged} trials diverged and count as an SINR of 0; see diverged_trials")
 
-    from torchbeam.reporting import style
+def _report(roots: list[Path], keys: list[str], output: Path | None) -> None:
+    options, figure = _read_keys(keys)
 
-    options = _figure_options(
-        next(iter(sweep.summaries.values()))["config"].get("figure", {}), overrides
-    )
-    wants_patterns = options.each_pattern and any("each_pattern" in given for given in overrides)
-    if wants_patterns and not _has_patterns(sweep):
-        terminal.warn("figure.each_pattern has no effect but on one run that has beampattern.npz")
-    for point in sweep.points if options.math else ():
-        style.require_typesettable(point.legend)
+    from torchbeam.studies.report import PAGE
+    from torchbeam.studies.sweep import read_sweep
+
+    sweep = read_sweep(roots, is_whole=False)
     numbered = (roots[0] / ("report" if n == 1 else f"report-{n}") for n in count(1))
-    folder = output or next(path for path in numbered if not path.exists())
-    with files.staged(folder, "--output", ["sweep.csv"]) as stage, style.using(options):
-        write_table(stage / "sweep.csv", sweep)
-        if sweep.problems:
-            (stage / "left_out.txt").write_text("\n".join(sweep.problems) + "\n", encoding="utf-8")
-        for name, figure in _figures(sweep) if options.formats else ():
-            style.save(figure, stage / name)
-    rows = (
-        [
-            p.label,
-            *map(str, p.setting),
-            f"{p.sinr.mean_db:.2f}",
-            f"{p.rate.mean:.1%}",
-            str(p.sinr.count),
-        ]
-        for p in sweep.points
-    )
-    print(
-        terminal.format_table(
-            ["beamformer", *sweep.keys, "final SINR (dB)", "updates", "pooled trials"], rows
-        )
-    )
-    print(f"\nFiles: {terminal.shell_path(folder.absolute())}")
+    folder = (output or next(path for path in numbered if not path.exists())).absolute()
+    print(sweep._write_report(folder, "--output", options, figure))
+    print(f"\nPage: {terminal.shell_path(folder / PAGE)}\nFiles: {terminal.shell_path(folder)}")
+
+
+def _is_key(word: str) -> bool:
+    """A job's folder has an = in its name too."""
+    return bool(re.match(r"\+*[\w.-]+=|\+*beamformers\..*=", word)) and not os.path.isdir(word)  # noqa: PTH112
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(
         prog="torchbeam-report",
-        description="Turn a sweep into one table and its figures. Jobs that differ only in their "
-        "seed are pooled. For a single run, draw its figures again.",
+        description="Turn a sweep into one page that names each method's best setting, with its\n"
+        "tables and figures. Jobs that differ only in their seed are pooled. For a single run,\n"
+        "draw its figures again.",
+        epilog=_KEYS,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument(
-        "sweeps", nargs="+", help="folders made by torchbeam, and any figure.KEY=VALUE"
-    )
+    parser.add_argument("sweeps", nargs="+", help="folders of runs or sweeps, and any KEY=VALUE")
     parser.add_argument("--output", type=Path, help="default: report, inside the first sweep")
     arguments = parser.parse_intermixed_args()
-    given = [word[1:-1] if word.startswith("'figure.") else word for word in arguments.sweeps]
-    overrides = [word for word in given if word.startswith("figure.") and "=" in word]
-    roots = [Path(word) for word in given if word not in overrides]
+    given = [_unquoted(word) if _is_key(_unquoted(word)) else word for word in arguments.sweeps]
+    roots = [Path(word) for word in given if not _is_key(word)]
     if not roots:
         parser.error("give the folder of a run or a sweep")
     with guarded():
-        _report(roots, overrides, arguments.output)
+        _report(roots, list(filter(_is_key, given)), arguments.output)

@@ -1,6 +1,8 @@
 """The `torchbeam` command."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -8,95 +10,94 @@ from typing import TYPE_CHECKING, Any
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
-from torchbeam.angles import Angles
-from torchbeam.cli import hydra_setup, jobs, launch, sweeping, workers
-from torchbeam.cli.components import build_beamformer
-from torchbeam.cli.study import Study, read_study
+from torchbeam.cli import jobs, launch, sweeping, workers
 from torchbeam.reporting import files, terminal
-from torchbeam.settings import checks
+from torchbeam.studies.config import StudyConfig, objective_label, read_study
 
 if TYPE_CHECKING:
-    from torchbeam.beamformers.base import Beamformer
-    from torchbeam.cli.company import Entrant
-    from torchbeam.reporting.chart import Caption
-    from torchbeam.simulation.results import Simulation
+    from torchbeam.simulation.monte_carlo import Onlooker
+    from torchbeam.studies.run import Run
+    from torchbeam.studies.study import Study
 
-_RESULTS = (files.SUMMARY, "curves.csv", "config.yaml", "tensorboard", "beampattern.npz") + tuple(
-    f"{stem}.{kind}" for stem in ("sinr", "beampattern") for kind in ("png", "pdf")
-)
+# What this process has tuned, for the later jobs of its sweep.
+_tuned: dict[str, Any] = {}
 
 
-def _beamformers(study: Study) -> dict[str, "Beamformer"]:
-    scenario, formers = study.scenario, {}
-    known = {"noise_power": scenario.noise_power, "elevation_deg": scenario.elevation_deg}
-    array = scenario.array()
-    for label, entry in study.entries.items():
-        with checks.within(f"beamformers.{label}."):
-            formers[label] = build_beamformer(entry.node, scenario.modulation, array=array, **known)
-    return formers
-
-
-def _run(study: Study, formers: Mapping[str, "Beamformer"]) -> "Simulation":
-    from torchbeam.simulation.monte_carlo import simulate
-
-    plan, scenario, array = study.plan, study.scenario, study.scenario.array()
-    settings = vars(plan)
-    if not workers.alone():
-        settings = settings | {"device": workers.device_for(plan.device, HydraConfig.get().job.num)}
-    beam = Angles.of(array, study.angles).beam(study.beam)
-    constraints = beam.constraints(array, scenario.look_deg, scenario.elevation_deg)
-    total = plan.trials * plan.snapshots
-    with terminal.progress_bar("Simulating", total, workers.alone()) as advance:
-        progress = terminal.with_estimate(advance, total, "lower trials or snapshots")
-        return simulate(formers, scenario, constraints=constraints, progress=progress, **settings)
-
-
-def _captions(study: Study, formers: Mapping[str, "Beamformer"]) -> dict[str, "Caption"]:
+def _ready(checked: StudyConfig, config: dict[str, Any], overrides: list[str]) -> "Study":
+    """Built, on this worker's device, and tuned if that is asked for."""
     from torchbeam.reporting import style
-    from torchbeam.reporting.chart import Caption
+    from torchbeam.studies import running
+    from torchbeam.studies.study import from_config
+    from torchbeam.studies.tuning import fairly
+    from torchbeam.studies.tuning.refining import ROUNDS
 
-    captions = {}
-    for label, entry in study.entries.items():
-        captions[label] = Caption(entry.legend or formers[label].title, entry.panel)
-        for text in captions[label] if study.figure.math else ():
-            style.require_typesettable(text)
-    return captions
-
-
-def _prepare(study: Study) -> "Entrant":
-    from torchbeam.cli.company import Entrant
-    from torchbeam.studies.simulation_files import Outcome
-
-    formers = _beamformers(study)
-    captions = _captions(study, formers)
-    return Entrant(formers, lambda run: Outcome(run, captions, study.angles, study.figure))
+    study = from_config(checked, config, overrides)
+    style.require_typesettable(running.captions_of(study).values(), checked.figure)
+    if not workers.alone():
+        device = workers.device_for(study.plan.device, HydraConfig.get().job.num)
+        study = replace(study, plan=replace(study.plan, device=device))
+    is_shown = study.options.tune and workers.alone()
+    with terminal.progress_bar("Tuning", len(ROUNDS), is_shown) as advance:
+        return fairly.tuned(study, _tuned, partial(advance, 1))
 
 
-def _simulate(study: Study, config: dict[str, Any], stage: Path) -> str:
+@contextmanager
+def _watched(study: "Study", stage: Path) -> Iterator["Onlooker"]:
+    from torchbeam.simulation.monte_carlo import Onlooker
+    from torchbeam.studies.live_board import LiveBoard
+
+    total = study.plan.trials * study.plan.snapshots
+    with (
+        terminal.progress_bar("Simulating", total, workers.alone()) as advance,
+        LiveBoard(stage) as board,
+    ):
+        progress = terminal.with_estimate(advance, total, "lower trials or snapshots")
+        yield Onlooker(progress, board.show)
+
+
+def _run_with(study: "Study", others: Mapping[Path, dict[str, Any]], stage: Path) -> list["Run"]:
+    from torchbeam.studies import running
+
+    studies = [study]
+    for folder, config in others.items():
+        studies.append(_ready(read_study(config), config, sweeping.overrides_of(folder)))
+    with _watched(study, stage) as onlooker:
+        return running.run_together(studies, onlooker)
+
+
+def _simulate(checked: StudyConfig, config: dict[str, Any], stage: Path) -> str:
     """Run the study, write its files, and return its table."""
     from torchbeam.cli import company
-    from torchbeam.studies import board
-    from torchbeam.studies.simulation_files import simulation_table, write_simulation
+    from torchbeam.studies import running
+    from torchbeam.studies.run_files import Outcome, write_run
+    from torchbeam.studies.run_text import run_text
 
-    hydra, (formers, outcome_of) = HydraConfig.get(), _prepare(study)
+    hydra = HydraConfig.get()
     folder = Path(hydra.runtime.output_dir)
+    study = _ready(checked, config, list(hydra.overrides.task))
     if others := company.companions(folder, config):
-        together = {folder: config} | others
-        company.run_together(together, lambda c: _prepare(read_study(c)), partial(_run, study))
-    outcome = company.take_outcome(folder, config) or outcome_of(_run(study, formers))
+        company.run_together({folder: config} | others, partial(_run_with, study, others, stage))
+    if found := company.take(folder, config):
+        run, outcome = found
+    else:
+        with _watched(study, stage) as onlooker:
+            run = running.run_alone(study, onlooker)
+        outcome = Outcome.of(run, run.record)
+    running.warn_of(run)
+    write_run(stage, outcome, folder.name, terminal.warnings_given)
+    return run_text(run)
 
-    swept = sweeping.swept_overrides(folder)
-    job = board.Job(
-        folder.name, config, hydra_setup.as_yaml(config), list(hydra.overrides.task), swept
-    )
-    write_simulation(stage, outcome, job)
-    return simulation_table(outcome.run)
+
+def _objective(config: dict[str, Any], summary: dict[str, Any]) -> float | None:
+    label = objective_label(config)
+    return None if label is None else summary["beamformers"][label]["final_sinr_db"]
 
 
-def task(config: DictConfig) -> None:
-    jobs.run_job(jobs.Command(read_study, _simulate, _RESULTS), config)
+def task(config: DictConfig) -> float | None:
+    return jobs.run_job(jobs.Command(read_study, _simulate, files.RUN_RESULTS, _objective), config)
 
 
 def main() -> None:
+    _tuned.clear()
     with launch.guarded("simulate"), sweeping.reported("torchbeam-report"):
         launch.run_hydra(task, "simulate")

@@ -7,25 +7,32 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
 from hydra.core.global_hydra import GlobalHydra
-from hydra.core.hydra_config import HydraConfig
-from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.experimental.callback import Callback
-from hydra.types import RunMode
-from omegaconf import DictConfig, OmegaConf, open_dict
+from omegaconf import DictConfig
 
-from torchbeam.cli import hydra_setup, launch, workers
+from torchbeam.cli import launch, planning, workers
 from torchbeam.reporting import files, terminal
-from torchbeam.studies import launches
+from torchbeam.studies import identity, launches
+
+NEW_FOLDER = "set hydra.sweep.dir to a new folder"
+
+
+class _Launch(NamedTuple):
+    sweep: Path
+    launcher: str
+    # Each job's folder, with its swept overrides. None if the sweeper chooses them as it goes.
+    jobs: dict[str, str] | None
+    earlier_failures: set[tuple[Path, int]]
+
 
 # Hydra builds the callback itself, so this is how the command learns what was launched.
-_launched: list[tuple[Path, dict[str, str], str]] = []
+_launched: list[_Launch] = []
 _run_folder_is_new = False
-# The configs of the jobs that this process will run itself, by folder.
-_own_jobs: dict[Path, dict[str, Any]] = {}
+# The jobs that this process will run itself, by folder.
+_own_jobs: dict[Path, planning.Job] = {}
 
 
 def has_made_run_folder() -> bool:
@@ -36,55 +43,27 @@ def jobs_after(job: Path) -> dict[Path, dict[str, Any]]:
     """Those that this process will run next, with their configs."""
     folders = list(_own_jobs)
     later = folders[folders.index(job) + 1 :] if job in folders else []
-    return {folder: _own_jobs[folder] for folder in later}
+    return {folder: _own_jobs[folder].config for folder in later}
 
 
-def swept_overrides(job: Path) -> list[str]:
-    """Those that tell this job from the others of its sweep."""
-    hydra = HydraConfig.get()
-    if hydra.mode != RunMode.MULTIRUN:
-        return []
-    return (
-        launches.planned_jobs(Path(hydra.sweep.dir).absolute(), nested=False).get(job, "").split()
-    )
+def overrides_of(job: Path) -> list[str]:
+    return _own_jobs[job].overrides
 
 
-def _job_overrides(config: DictConfig) -> list[list[str]]:
-    hydra = config.hydra
-    params = [f"{key}={values}" for key, values in (hydra.sweeper.params or {}).items()]
-    given: Any = OmegaConf.to_container(hydra.overrides.task)
-    parser = OverridesParser.create(config_loader=GlobalHydra.instance().config_loader())
-    return BasicSweeper.split_arguments(parser.parse_overrides(params + given), None)[0]
+def _start_grid(config: DictConfig, sweep: Path) -> dict[str, str]:
+    jobs = planning.plan_jobs(config, sweep, NEW_FOLDER)
+    workers.share_machine(config.hydra, len(jobs))
+    swept = {os.path.relpath(job.folder, sweep): " ".join(job.swept) for job in jobs}
+    for job in jobs:
+        job.folder.mkdir(parents=True, exist_ok=True)  # Its worker finds it by the digest.
+    launches.record_launch(sweep, swept, "hydra.sweep.dir")
+    if workers.launcher_kind(config.hydra) == "BasicLauncher":
+        _own_jobs.update({job.folder: job for job in jobs})
+    return swept
 
 
-def _plan(config: DictConfig, sweep: Path) -> dict[str, str]:
-    """Each job's folder, with its swept overrides.
-
-    A folder is named by its config, not its number, so a changed sweep never lands on old results.
-    """
-    all_overrides, jobs = _job_overrides(config), {}
-    shared = set(all_overrides[0]).intersection(*all_overrides)
-    raw: Any = OmegaConf.to_container(config.hydra.sweep)
-    loader = GlobalHydra.instance().config_loader()
-    if is_serial := workers.launcher_kind(config.hydra) == "BasicLauncher":
-        hydra_setup.compose_each_job_once(loader)  # Other launchers send the loader to each job.
-    for number, overrides in enumerate(all_overrides):
-        job = loader.load_sweep_config(config, list(overrides))
-        with open_dict(job):
-            job.hydra.job.num = job.hydra.job.id = number
-        HydraConfig.instance().set_config(job)
-        swept = [override for override in overrides if override not in shared]
-        values = hydra_setup.as_dict(job)
-        name = hydra_setup.digest(values)
-        if "job_folder" in raw["subdir"] and not hydra_setup.find_job_folder(sweep, name):
-            pairs = (override.partition("=") for override in swept)
-            short = " ".join(f"{key.rpartition('.')[2]}={value}" for key, _, value in pairs)
-            (sweep / f"{files.slug(short) or 'job'}-{name}").mkdir(parents=True, exist_ok=True)
-        folder = str(job.hydra.sweep.subdir)
-        jobs[folder] = " ".join(swept)
-        if is_serial:
-            _own_jobs[sweep / folder] = values
-    return jobs
+def _failures_in(sweep: Path) -> set[tuple[Path, int]]:
+    return {(path.parent, path.stat().st_mtime_ns) for path in sweep.glob(f"*/{launches.ERROR}")}
 
 
 class PlanSweep(Callback):
@@ -95,32 +74,42 @@ class PlanSweep(Callback):
             _run_folder_is_new = not Path(config.hydra.run.dir).exists()
 
     def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
-        if not config.hydra.sweeper._target_.endswith("BasicSweeper"):
-            return  # Other sweepers choose their jobs as they go.
         sweep = Path(config.hydra.sweep.dir).absolute()
+        jobs = None
         # Hydra turns a callback's exception into a warning and carries on, so exit here.
         try:
-            jobs = _plan(config, sweep)
-            workers.share_machine(config.hydra, len(jobs))
-            launches.record_launch(sweep, jobs)
+            if config.hydra.sweeper._target_.endswith("BasicSweeper"):
+                jobs = _start_grid(config, sweep)
+            else:
+                planning.aim_sweeper(config)
+                workers.share_machine(config.hydra, config.hydra.sweeper.get("n_jobs", 1))
         except OSError as error:
             launch.fail(str(files.unwritable(sweep, error, "hydra.sweep.dir")))
         except launch.MENDABLE as error:
             GlobalHydra.instance().clear()
             launch.fail(launch.explain(error, config.hydra.job.config_name))
         os.environ[files.LAUNCH] = secrets.token_hex(3)
-        _launched.append((sweep, jobs, workers.launcher_kind(config.hydra)))
+        launcher = workers.launcher_kind(config.hydra)
+        _launched.append(_Launch(sweep, launcher, jobs, _failures_in(sweep)))
 
 
-def _clear_up(sweep: Path, launcher: str) -> None:
+def _clear_up(launched: _Launch) -> None:
     """After an interruption. Workers that are killed cannot do it themselves."""
-    if launcher == "SlurmLauncher":
+    if launched.launcher == "SlurmLauncher":
         terminal.warn("the jobs that Slurm has taken go on; scancel stops them")
         return
-    if launcher == "LocalLauncher":
+    if launched.launcher == "LocalLauncher":
         workers.stop_local_jobs()
-    for stage in list(sweep.rglob(f"{files.partial_prefix()}*")):
+    for stage in list(launched.sweep.rglob(f"{files.partial_prefix()}*")):
         shutil.rmtree(stage, ignore_errors=True)
+
+
+def _jobs_of(launched: _Launch) -> dict[str, str]:
+    if launched.jobs is not None:
+        return launched.jobs
+    failed = [folder for folder, _ in _failures_in(launched.sweep) - launched.earlier_failures]
+    finished = [path.parent for path in launched.sweep.glob(f"*/{files.SUMMARY}")]
+    return {folder.name: "" for folder in sorted([*failed, *finished])}
 
 
 @contextmanager
@@ -128,20 +117,22 @@ def reported(next_command: str | None = None) -> Iterator[None]:
     """Around the command: if it ran a sweep, close with how its jobs ended."""
     _launched.clear()
     _own_jobs.clear()
+    identity.forget()
     stopped = ""
     try:
         yield
     except KeyboardInterrupt:
-        for sweep, _, kind in _launched:
-            _clear_up(sweep, kind)
+        for launched in _launched:
+            _clear_up(launched)
         raise
     except Exception as error:
-        if not _launched or isinstance(error, BrokenPipeError):
+        if not _launched or isinstance(error, BrokenPipeError) or not _jobs_of(_launched[-1]):
             raise
         stopped = f"\n  The launcher stopped: {launch.explain(error).partition(chr(10))[0]}"
     if not _launched:
         return
-    sweep, jobs, _ = _launched.pop()
+    sweep = _launched[-1].sweep
+    jobs = _jobs_of(_launched.pop())
     failures = defaultdict(list)
     for name, overrides in jobs.items():
         if problem := launches.job_error(sweep / name) or launches.job_problem(sweep / name):

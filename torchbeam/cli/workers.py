@@ -4,13 +4,20 @@ import multiprocessing
 import os
 import re
 import shlex
+import signal
+import threading
+import time
 import warnings
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
 from omegaconf import DictConfig, open_dict
 
 _WORKERS = "TORCHBEAM_WORKERS"
+_LAUNCHER = "TORCHBEAM_LAUNCHER"  # its process id
+_WATCH_SECONDS = 0.5
+_CLEARING_SECONDS = 3.0
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 
 
@@ -56,16 +63,21 @@ def stop_local_jobs() -> None:
 
 
 def share_machine(hydra: DictConfig, jobs: int) -> None:
-    """Set what the workers inherit. Left alone, each would start a thread for every core."""
+    """Set what the workers inherit. Left alone, each would start a thread for every core.
+
+    So many `jobs` can be at work at once.
+    """
     launcher, kind = hydra.launcher, launcher_kind(hydra)
     if kind == "JoblibLauncher":
         asked = launcher.n_jobs if launcher.n_jobs > 0 else cores() + 1 + launcher.n_jobs
-        workers = max(1, min(jobs, asked))
+        workers = launcher.n_jobs = max(1, min(jobs, asked))  # A spare one would never end.
     elif kind == "LocalLauncher":
         # It starts a whole batch at once, and hides every GPU that was not asked for.
-        hydra.sweeper.max_batch_size = hydra.sweeper.max_batch_size or cores()
+        if "max_batch_size" in hydra.sweeper:
+            hydra.sweeper.max_batch_size = hydra.sweeper.max_batch_size or cores()
+            jobs = min(jobs, hydra.sweeper.max_batch_size)
         launcher.gpus_per_node = launcher.gpus_per_node or gpus() or None
-        workers, setup = min(jobs, hydra.sweeper.max_batch_size), ["trap '' INT"]  # We stop them.
+        workers, setup = jobs, ["trap '' INT"]  # We stop them.
         if (visible := os.environ.get("CUDA_VISIBLE_DEVICES")) is not None:
             # It would count the GPUs from 0 again, and so hand out other people's.
             allowed = ",".join(visible.split(",")[: launcher.gpus_per_node])
@@ -93,6 +105,32 @@ def share_machine(hydra: DictConfig, jobs: int) -> None:
     for name in _THREAD_VARIABLES:
         os.environ[name] = str(min(threads, _limit(name) or threads))
     os.environ[_WORKERS] = str(workers)
+    if kind != "SlurmLauncher":
+        os.environ[_LAUNCHER] = str(os.getpid())
+
+
+def _is_alive(process: int) -> bool:
+    try:
+        os.kill(process, 0)
+    except OSError:
+        return False
+    return True
+
+
+def _end_after(launcher: int, parent: int) -> None:
+    while os.getppid() == parent and _is_alive(launcher):
+        time.sleep(_WATCH_SECONDS)
+    os.kill(os.getpid(), signal.SIGTERM)  # A job at work then clears up.
+    time.sleep(_CLEARING_SECONDS)
+    os._exit(1)
+
+
+@cache
+def end_with_launcher() -> None:
+    """In a local worker. A launcher that is killed outright cannot stop its workers itself."""
+    launcher = int(os.environ.get(_LAUNCHER, os.getpid()))
+    if launcher != os.getpid() and os.name == "posix":
+        threading.Thread(target=_end_after, args=(launcher, os.getppid()), daemon=True).start()
 
 
 def alone() -> bool:

@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import torch
 
+from torchbeam.beamformers.auto import require_filled
 from torchbeam.beamformers.base import Beamformer, bound_of, is_shipped
 from torchbeam.engine import devices
 from torchbeam.engine.twin import kernel_name
@@ -72,6 +73,7 @@ def pick_backend(former: Beamformer, device: torch.device, masking: str, backend
     require("backend", backend, BACKEND)
     require("the beamformer", former, BEAMFORMER)
     require("its field bound, which makes it selective,", bound_of(former), _BOUND)
+    require_filled(former)
     if backend == "torch":
         return backend
     native = "triton" if devices.is_gpu(device) else "numba"

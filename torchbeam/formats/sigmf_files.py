@@ -136,6 +136,19 @@ def _open_archive(path: Path, options: ReadOptions) -> list[Stored]:
     return [replace(_recording(members, chosen[0], options), name=PurePosixPath(chosen[0]).name)]
 
 
+def with_partners(path: Path) -> list[Path]:
+    """All that is read for this file: a recording's pair, or a collection's recordings."""
+    ending = path.suffix.lower()
+    if ending not in (META, DATA, COLLECTION):
+        return [path]
+    stems = [path.stem]
+    if ending == COLLECTION:
+        streams = sigmf_metadata.parse_collection(path.read_bytes()[:_MOST_METADATA_BYTES])[0]
+        stems = [PurePosixPath(stream).name.removesuffix(META) for stream in streams]
+    names = {f"{stem}{kind}".lower() for stem in stems for kind in (META, DATA)}
+    return sorted({path, *(file for file in path.parent.iterdir() if file.name.lower() in names)})
+
+
 def open_sigmf(path: Path, options: ReadOptions) -> list[Stored]:
     """One recording, or those of a collection, whose channels lie side by side."""
     sigmf_metadata.library()

@@ -41,6 +41,8 @@ def cost_figure(chart: Chart) -> Figure:
     axes.set(xscale="log", xlabel="Multiplications so far, in one trial", ylabel=style.SINR_LABEL)
     axes.xaxis.set_major_formatter(EngFormatter())
     axes.xaxis.set_minor_formatter(LogFormatter())
+    if (sound := chart.sound_values(first)) is not None:
+        style.fit_scale_to(axes, sound)
     style.set_limits(axes, x=False)
     style.legend_below(figure, entries, 1)
     style.add_title(figure, chart.title.replace(" with 95% bands", ""))

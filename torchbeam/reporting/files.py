@@ -12,6 +12,7 @@ import shutil
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,11 @@ from torchbeam import __version__
 
 RESULT_FORMAT = 1
 SUMMARY = "summary.json"
+# What a run leaves, as far as a folder that holds one of them is refused before any work.
+RUN_RESULTS = (
+    *(SUMMARY, "curves.csv", "config.yaml", "tensorboard", "beampattern.npz", "run.npz"),
+    *(f"{stem}.{kind}" for stem in ("sinr", "beampattern") for kind in ("png", "pdf")),
+)
 LAUNCH = "TORCHBEAM_LAUNCH"
 _LOCK_SECONDS = 10
 
@@ -27,6 +33,11 @@ _LOCK_SECONDS = 10
 def partial_prefix() -> str:
     """Workers inherit their launch's name, so that it can clear up after those that it stops."""
     return f".partial-{os.environ.get(LAUNCH, '')}"
+
+
+def unfinished_in(folder: Path) -> list[Path]:
+    """The hidden folders of jobs that are at work here, or were killed."""
+    return sorted(folder.glob(".partial-*"))
 
 
 def unwritable(folder: Path | str, error: OSError, key: str) -> ValueError:
@@ -114,7 +125,7 @@ def write_json(path: Path, content: Any) -> None:
     path.write_text(json.dumps(content, indent=2, allow_nan=False) + "\n", encoding="utf-8")
 
 
-def _cell(value: Any) -> Any:
+def csv_text(value: Any) -> Any:
     # A spreadsheet would run such text as a formula.
     if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
         return f"'{value}"
@@ -124,7 +135,7 @@ def _cell(value: Any) -> Any:
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerows([_cell(value) for value in row] for row in (header, *rows))
+        writer.writerows([csv_text(value) for value in row] for row in (header, *rows))
 
 
 def slug(text: str) -> str:
@@ -136,7 +147,7 @@ def distinct_names(labels: Iterable[str], taken: Iterable[str] = ()) -> dict[str
     """A file name for each label that is its own on Windows and macOS too."""
     used, names = {*taken, "con", "prn", "aux", "nul"}, {}
     for label in labels:
-        name = label
+        name = slug(label) or "_"
         while name.casefold() in used or re.fullmatch(r"(?i)(com|lpt)\d", name):
             name += "_"
         used.add(name.casefold())
@@ -144,9 +155,14 @@ def distinct_names(labels: Iterable[str], taken: Iterable[str] = ()) -> dict[str
     return names
 
 
-def versions() -> dict[str, str]:
+@cache
+def _versions() -> dict[str, str]:
     libraries = {name: version(name) for name in ("torch", "numpy", "hydra-core")}
     return {"torchbeam": __version__, "python": platform.python_version(), **libraries}
+
+
+def versions() -> dict[str, str]:
+    return dict(_versions())
 
 
 def flatten(tree: dict[str, Any], prefix: str = "") -> dict[str, Any]:

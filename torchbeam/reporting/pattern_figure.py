@@ -11,6 +11,7 @@ from torchbeam.angles import Angles
 from torchbeam.array import Array
 from torchbeam.metrics import beampattern
 from torchbeam.reporting import style
+from torchbeam.settings.text import printable
 from torchbeam.settings.units import decibels
 
 _FLOOR_DB = -75
@@ -57,7 +58,7 @@ def pattern_figure(
         axes.yaxis.set_major_locator(MultipleLocator(20))
         # Titles and empty labels get fixed places: to find one, matplotlib measures every tick.
         axes.set_title(
-            title if np.isfinite(w).all() else f"{title}: diverged",
+            printable(title if np.isfinite(w).all() else f"{title}: diverged"),
             size=8,
             y=1,
             parse_math=style.options().math,

@@ -53,14 +53,12 @@ class Report:
         style.write_images(folder, processes.share_out([partial(draw, s) for s in self.figures]))
         if config:
             (folder / "config.yaml").write_text(config, encoding="utf-8")
-        with board.SummaryWriter(str(folder / board.FOLDER)) as writer:
-            board.add_figures_and_config(writer, folder, config)
+        with board.EventFile(folder / board.FOLDER) as events:
+            events.add_figures_and_config(folder, config)
             for tag, curve in self.curves.items():
-                board.add_curve(writer, tag, *curve)
+                events.add_curve(tag, *curve)
             for tag, sound in self.sounds.items():
                 loudest = 1.01 * max(np.abs(other).max() for other in self.sounds.values()) or 1
-                writer.add_audio(
-                    tag, sound / loudest, 0, max(round(self.facts.sample_rate or 1), 1)
-                )
+                events.add_sound(tag, sound / loudest, max(round(self.facts.sample_rate or 1), 1))
         summary = {"format": files.RESULT_FORMAT, **self.summary, "versions": files.versions()}
         files.write_json(folder / files.SUMMARY, summary | last())

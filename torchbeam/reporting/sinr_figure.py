@@ -13,6 +13,7 @@ from torchbeam.reporting import style
 from torchbeam.reporting.chart import Caption, Chart, chart_of
 from torchbeam.reporting.cost_figure import cost_figure
 from torchbeam.reporting.files import slug
+from torchbeam.settings.text import printable
 
 # Curves that end this far behind the best do not set the scale.
 _PACK_DB = 10
@@ -81,17 +82,27 @@ def _figure(chart: Chart, panels: dict[str, list[str]]) -> Figure:
             _set_scale(axes, chart, entries)
         style.set_limits(axes)
         style.legend_below(part, entries, across)
-        axes.set_title(title if chosen.title or len(panels) > 1 else "", parse_math=chosen.math)
+        shown = printable(title) if chosen.title or len(panels) > 1 else ""
+        axes.set_title(shown, parse_math=chosen.math)
     style.add_title(figure, chart.title)
     return figure
 
 
-def sinr_figures(chart: Chart) -> Iterator[tuple[str, Figure]]:
-    """Each with its file name: all panels together and, if there are several, each alone."""
+def _panels(chart: Chart) -> dict[str, list[str]]:
     panels: dict[str, list[str]] = {}
     for label, line in chart.lines.items():
         panels.setdefault(line.caption.panel, []).append(label)
-    yield "sinr", _figure(chart, panels)
+    return panels
+
+
+def curves_figure(chart: Chart) -> Figure:
+    return _figure(chart, _panels(chart))
+
+
+def sinr_figures(chart: Chart) -> Iterator[tuple[str, Figure]]:
+    """Each with its file name: all panels together and, if there are several, each alone."""
+    panels = _panels(chart)
+    yield "sinr", curves_figure(chart)
     if all(line.multiplications is not None for line in chart.lines.values()):
         yield "sinr_cost", cost_figure(chart)
     for number, (title, labels) in enumerate(panels.items() if len(panels) > 1 else (), 1):
@@ -100,14 +111,9 @@ def sinr_figures(chart: Chart) -> Iterator[tuple[str, Figure]]:
 
 def plot_on(axes: Any, run: Any, update_note: bool) -> Any:
     """In the user's own style, and on a plain scale."""
-    if axes is None:
-        from matplotlib import pyplot
-
-        axes = pyplot.gca()
-    chart = chart_of(run, {label: Caption(str(label)) for label in run.beamformers})
-    entries = _draw(axes, chart, list(chart.lines), update_note)
-    handles, labels = axes.get_legend_handles_labels()
-    entries = {k: h for k, h in zip(labels, handles, strict=True) if k not in entries} | entries
-    for text in style.legend_of(axes, entries).get_texts():
-        text.set_parse_math(False)
+    axes = style.axes_or_current(axes)
+    chart = chart_of(run, {label: Caption(str(label)) for label in run.beamformers}, "")
+    style.legend_on(axes, _draw(axes, chart, list(chart.lines), update_note))
+    if (sound := chart.sound_values()) is not None:
+        style.fit_scale_to(axes, sound)
     return axes

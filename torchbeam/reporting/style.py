@@ -1,7 +1,7 @@
 """The look that all figures share."""
 
 import io
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import wraps
@@ -9,11 +9,13 @@ from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 import matplotlib
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 from matplotlib.mathtext import MathTextParser
 
 from torchbeam.settings.figure_options import FigureOptions
+from torchbeam.settings.text import printable
 
 SINR_LABEL = "Output SINR (dB)"
 # Paul Tol's and Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -76,13 +78,14 @@ def styled(draw: Callable[_P, _T]) -> Callable[_P, _T]:
     return in_style
 
 
-def require_typesettable(legend: str) -> None:
-    try:
-        MathTextParser("path").parse(legend)
-    except ValueError:
-        raise ValueError(
-            f"the legend {legend!r} cannot be typeset; correct it, or set figure.math=false"
-        ) from None
+def require_typesettable(captions: Iterable[Iterable[str]], chosen: FigureOptions) -> None:
+    for text in {text for caption in captions for text in caption} if chosen.math else ():
+        try:
+            MathTextParser("path").parse(printable(text))
+        except ValueError:
+            raise ValueError(
+                f"the legend {text!r} cannot be typeset; correct it, or set figure.math=false"
+            ) from None
 
 
 def new_figure(height: float, panels: int = 1) -> Figure:
@@ -119,11 +122,18 @@ def set_limits(axes: Any, x: bool = True) -> None:
         axes.set_ylim(options().ylim)
 
 
+def fit_scale_to(axes: Any, sound: Sequence[float] | np.ndarray) -> None:
+    """Let only these values set the vertical scale. What has diverged then runs off it."""
+    finite = np.asarray(sound, float)[np.isfinite(sound)]
+    if finite.size:
+        margin = 0.08 * (np.ptp(finite) or 1)
+        axes.set_ylim(finite.min() - margin, finite.max() + margin)
+
+
 def add_title(figure: Figure, text: str) -> None:
     if options().title and text:
-        figure.suptitle(
-            text.replace("; ", "\n") if options().is_narrow else text, size=8.5, parse_math=False
-        )
+        lines = text.replace("; ", "\n") if options().is_narrow else text
+        figure.suptitle(printable(lines), size=8.5, parse_math=False)
 
 
 def line_style(index: int) -> dict[str, Any]:
@@ -139,8 +149,24 @@ def legend_of(owner: Any, entries: Mapping[str, Artist], **options: Any) -> Any:
     """matplotlib would leave out a label that starts with _, so the texts are set afterwards."""
     legend = owner.legend(entries.values(), ["?"] * len(entries), **options)
     for text, label in zip(legend.get_texts(), entries, strict=True):
-        text.set_text(label)
+        text.set_text(printable(label))
     return legend
+
+
+def legend_on(axes: Any, entries: Mapping[str, Artist]) -> None:
+    """On the user's own axes, whose other curves keep their entries."""
+    handles, labels = axes.get_legend_handles_labels()
+    theirs = {k: handle for k, handle in zip(labels, handles, strict=True) if k not in entries}
+    for text in legend_of(axes, theirs | dict(entries)).get_texts():
+        text.set_parse_math(False)
+
+
+def axes_or_current(axes: Any) -> Any:
+    if axes is not None:
+        return axes
+    from matplotlib import pyplot
+
+    return pyplot.gca()
 
 
 def legend_below(figure: Any, entries: Mapping[str, Artist], columns: int = 2) -> None:

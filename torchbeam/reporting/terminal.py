@@ -6,8 +6,9 @@ import shlex
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from operator import call
 from pathlib import Path
 
 from torchbeam.settings.text import printable
@@ -69,20 +70,26 @@ def with_estimate(advance: Callable[[int], None], total: int, remedy: str) -> Ca
     return estimating
 
 
-def format_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+def format_table(
+    header: Sequence[str], rows: Iterable[Sequence[str]], words: Collection[str] = ()
+) -> str:
+    """The columns that `words` names, or else the first, are flush left."""
     lines = [[printable(cell) for cell in line] for line in (header, *rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     lines.insert(1, ["-" * width for width in widths])
-    return "\n".join(
-        "  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])]).rstrip()
-        for line in lines
-    )
+    pads = [str.ljust if name in (words or header[:1]) else str.rjust for name in header]
+    return "\n".join("  ".join(map(call, pads, line, widths)).rstrip() for line in lines)
 
 
 def shell_path(path: Path) -> str:
     """`path` as it can be pasted into a command."""
     shown = str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
-    return subprocess.list2cmdline([shown]) if os.name == "nt" else shlex.quote(shown)
+    if os.name == "nt":
+        return printable(subprocess.list2cmdline([shown]))
+    if printable(shown) == shown:
+        return shlex.quote(shown)
+    escaped = shown.replace("\\", "\\\\").replace("'", "\\'")
+    return f"$'{printable(escaped)}'"
 
 
 def say_where(folder: Path) -> None:

@@ -125,6 +125,12 @@ def require_known(keys: Iterable[str], known: Iterable[str]) -> None:
             raise ValueError(f"{key} is not a known key; {suggest(str(key), names)}")
 
 
+def require_label(label: Any, known: Iterable[Any]) -> None:
+    labels = list(known)
+    if label not in labels:
+        raise ValueError(f"there is no beamformer {label}; {suggest(str(label), map(str, labels))}")
+
+
 def require_keys(values: Mapping[str, Any], keys: Sequence[str]) -> None:
     """Exactly these keys."""
     require_known(values, keys)

@@ -1,6 +1,7 @@
-"""Warnings and errors about recordings, addressed to whoever called.
+"""Warnings and errors, addressed to whoever called.
 
-Messages name keys as the command does. For a caller in Python they are respelled as keywords.
+Messages about recordings name keys as the command does. For a caller in Python they are
+respelled as keywords.
 """
 
 import inspect
@@ -69,10 +70,12 @@ def note(messages: list[str]) -> None:
 
 
 def warn(message: str) -> None:
+    if not _is_quiet.get():
+        warn_as_written(_subject.get() + (spelled(message) if _gathering.get() else message))
+
+
+def warn_as_written(message: str, category: type[Warning] = UserWarning) -> None:
     """The warning points at the line that called into the package."""
-    if _is_quiet.get():
-        return
-    message = _subject.get() + (spelled(message) if _gathering.get() else message)
     frame, depth, outermost = inspect.currentframe(), 1, 0
     while frame and not is_command.get():
         if (
@@ -83,7 +86,7 @@ def warn(message: str) -> None:
             outermost = depth
         frame, depth = frame.f_back, depth + 1
     note([message])
-    warnings.warn(message, stacklevel=outermost + 1)
+    warnings.warn(message, category, stacklevel=outermost + 1)
 
 
 @contextmanager

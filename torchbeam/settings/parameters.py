@@ -19,6 +19,7 @@ from torchbeam.settings.checks import (
 )
 
 Rules = dict[str, Rule]
+_AUTO = one_of("auto")
 _SIZE = learnable(NOT_NEGATIVE)
 _FORGETTING = {
     "forgetting": learnable(number("a number above 0 and at most 1", lambda v: 0 < v <= 1))
@@ -26,7 +27,7 @@ _FORGETTING = {
 _BLOCKWISE = _FORGETTING | {"refresh": COUNT}
 _JIO = {"rank": COUNT, "init": one_of("subarray", "identity")}
 _RLS = _FORGETTING | {"regularization": learnable(POSITIVE)}
-_SECTOR = {"sector_deg": between(0, 90), "elevation_deg": between(-90, 90)}
+_SECTOR = {"sector_deg": between(0, 90), "elevation_deg": between(-90, 90) | _AUTO}
 _SPATIAL = _SECTOR | {"oversampling": between(1, 64)}
 # Unlike the other ranks, this may exceed the number of sensors.
 _MOST_RANK = Rule(*COUNT)
@@ -44,14 +45,14 @@ RULES: dict[str, Rules] = {
     "SelfCalibrating": _SECTOR,
     "Sg": {"step": _SIZE},
     "SmIaa": _SPATIAL | {"memory": COUNT},
-    "SmLowRank": {"rank": _MOST_RANK, "modulation": one_of("bpsk", "qpsk") | NOTHING},
+    "SmLowRank": {"rank": _MOST_RANK, "modulation": one_of("bpsk", "qpsk", "auto") | NOTHING},
     "SmRls": _RLS,
     "Smi": _BLOCKWISE | {"loading": _SIZE},
     "FixedBound": {"delta": _SIZE},
     "ParameterDependentBound": {
         "alpha": learnable(POSITIVE),
         "beta": learnable(between(0, 1)),
-        "noise_power": learnable(POSITIVE) | one_of("estimate"),
+        "noise_power": learnable(POSITIVE) | one_of("estimate", "auto"),
         "initial": _SIZE | NOTHING,
     },
     "RateBound": {"share": learnable(FRACTION), "head_start": _HEAD_START},

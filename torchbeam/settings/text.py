@@ -3,6 +3,7 @@
 import codecs
 import os
 import re
+from collections.abc import Mapping
 
 # UTF-32 comes first, because its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -35,7 +36,19 @@ def file_order(name: str) -> list[int | str]:
     return natural_order(os.path.splitext(name)[0])  # noqa: PTH122
 
 
+def shown(value: object) -> str:
+    """A setting, without digits that say nothing."""
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def settings_text(settings: Mapping[str, object]) -> str:
+    return ", ".join(f"{key}={shown(value)}" for key, value in settings.items())
+
+
 def printable(text: str) -> str:
-    """With escape codes and other controls spelled out, so that no terminal obeys them."""
-    controls = r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]"
+    """With escape codes and other controls spelled out, so that no terminal obeys them.
+
+    So is all else that XML forbids, which would spoil an SVG file.
+    """
+    controls = r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
     return re.sub(controls, lambda found: ascii(found[0])[1:-1], text)

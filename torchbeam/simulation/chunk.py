@@ -19,13 +19,15 @@ from torchbeam.simulation.bits import BitCounter
 from torchbeam.simulation.plan import Plan
 from torchbeam.simulation.results import Simulation
 from torchbeam.simulation.scene import Scene
-from torchbeam.simulation.tally import Series, Tally
+from torchbeam.simulation.tally import Pairs, Series, Tally
 
 _HISTOGRAMS = 12
+# In trials. On a CPU a larger batch falls out of the cache, and only costs memory.
+CPU_BATCH = 1000
 
 
 class Chunk:
-    """Every beamformer sees the same blocks. Only `result` reads from the device."""
+    """Every beamformer sees the same blocks. Running reads nothing from the device."""
 
     def __init__(
         self,
@@ -42,6 +44,8 @@ class Chunk:
         self.histogram_points = sorted(spaced)
         self.optimum = Series(points, trials, scene.device)
         self.closed_form = Series(1, trials, scene.device)
+        self.pairs = Pairs(list(formers), plan, trials, scene.device)
+        self.evaluated_points = 0
         self.watches = {label: Stopwatch(scene.device) for label in formers}
         self.streams = {}
         backends = backends_in_study(formers, plan.backend)
@@ -95,7 +99,10 @@ class Chunk:
         plan, basis = self.plan, self.feasible.basis
         # By the settings alone, so that no result depends on its company even by rounding.
         for_kernels = basis.is_cpu and plan.backend != "torch" and plan.masking == "auto"
-        for block, symbols in self.scene.blocks(plan.snapshots, basis.dtype, for_kernels):
+        # Tuning has many beamformers and few trials, so the calls for each block would dominate.
+        joined = min(self._room, CPU_BATCH // len(self.scene.trials)) if plan.is_held_out else 1
+        blocks = self.scene.blocks(plan.snapshots, basis.dtype, for_kernels, max(joined, 1))
+        for block, symbols in blocks:
             cuts = [n for n in range(1, len(block)) if done + n in points]
             for start, stop in pairwise([0, *cuts, len(block)]):
                 self._advance(block[start:stop], symbols[start:stop], done + stop in points)
@@ -138,20 +145,25 @@ class Chunk:
             tally.record(point, together, self.scene.sinr(together, signatures))
 
         threads.share_out(record, self._batches)
+        self.pairs.record(point, torch.cat([tally.latest_sinr for tally in self._batches]))
+        self.evaluated_points = point + 1
 
     def result(self) -> Simulation:
         for label, stream in self.streams.items():
             with checks.within(f"beamformers.{label}: "):
                 stream.check_solved()
         scene, last = self.scene, self.plan.snapshots
+        curves = {
+            label: tally.curves(
+                label, self.watches[label].seconds(), self.grid, self.pairs.trial_sinr_db(label)
+            )
+            for label, tally in self.tallies.items()
+        }
         return Simulation(
             scene.scenario,
             self.grid,
             [self.grid[point] for point in self.histogram_points],
-            {
-                k: tally.curves(k, self.watches[k].seconds(), self.grid)
-                for k, tally in self.tallies.items()
-            },
+            curves,
             self.optimum.moments(),
             self.closed_form.moments().at(0),
             self._best_weights[0].cpu().numpy().copy(),
@@ -159,4 +171,5 @@ class Chunk:
             str(scene.device),
             len(scene.trials),
             scene.draws,
+            self.pairs.moments(),
         )

@@ -40,6 +40,11 @@ def drawing_bytes(scenario: Scenario, trials: int, snapshots: int, itemsize: int
     )
 
 
+def can_pair(plan: Plan, curves: int) -> bool:
+    """Whether there is room for the cross-moments of every pair. Merging holds them four times."""
+    return 4 * 8 * curves**2 * len(plan.grid()) <= plan.memory_gb * 1e9
+
+
 def fitting_trials(
     scenario: Scenario, plan: Plan, curves: int, per_trial: int = 0, machine: float = math.inf
 ) -> int:
@@ -51,6 +56,14 @@ def fitting_trials(
             f"the curves alone need about {results / 1e9:,.2f} GB, above "
             f"memory_gb={plan.memory_gb}; raise evaluate_every or memory_gb, or lower snapshots"
         )
+    # Joining a chunk's SINRs to the earlier ones holds them twice.
+    kept = 2 * 8 * curves * plan.trials * len(plan.grid()) if plan.per_trial else 0
+    if kept > machine:
+        raise ValueError(
+            f"per_trial needs about {kept / 1e9:,.1f} GB, above the device's {machine / 1e9:.1f} "
+            "GB; lower trials, or raise evaluate_every"
+        )
+    per_trial += 8 * curves * len(plan.grid()) if plan.per_trial else 0
     per_trial += (8 if plan.dtype == "complex64" else 16) * BLOCK * (4 * m + 3 * q)
     per_trial += _truth_bytes(scenario)
     fixed = results + 64 * m * (m + q)

@@ -1,13 +1,14 @@
-"""`simulate`: a Monte Carlo comparison of beamformers in one scenario."""
+"""One pass over a scenario's trials, with any number of beamformers."""
 
-import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import replace
-from functools import reduce
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
+import numpy as np
 import torch
 
+from torchbeam.beamformers import auto
 from torchbeam.beamformers.base import Beamformer
 from torchbeam.constraints import Constraints, FeasibleSet, as_constraints
 from torchbeam.engine import BEAMFORMER, pick_backend, pilot_snapshots, processes, threads
@@ -15,7 +16,7 @@ from torchbeam.engine.backends import backends_in_study
 from torchbeam.engine.devices import pick_device, total_memory
 from torchbeam.precision import full_precision
 from torchbeam.settings import checks
-from torchbeam.simulation.chunk import Chunk
+from torchbeam.simulation.chunk import CPU_BATCH, Chunk
 from torchbeam.simulation.draws import pick_source
 from torchbeam.simulation.memory import beamformer_bytes, fitting_trials
 from torchbeam.simulation.plan import BLOCK, Plan
@@ -23,13 +24,78 @@ from torchbeam.simulation.results import Simulation
 from torchbeam.simulation.scenario import Scenario
 from torchbeam.simulation.scene import Scene
 
-# On a CPU a larger batch falls out of the cache, and only costs memory.
-_CPU_BATCH = 1000
+Formers = Mapping[str, Beamformer]
 
 
-def _with_costs(
-    run: Simulation, formers: Mapping[str, Beamformer], feasible: FeasibleSet, plan: Plan
-) -> Simulation:
+class Sketch(NamedTuple):
+    """A beamformer's curves while the pass is under way."""
+
+    snapshots: list[int]
+    sinr_db: np.ndarray
+    update_rate: np.ndarray
+
+
+Sketches = dict[str, Sketch]
+
+
+@dataclass(frozen=True)
+class Onlooker:
+    """Both are called after each block of snapshots."""
+
+    # With the number of snapshots, summed over trials, that have just been done.
+    progress: Callable[[int], None] = lambda snapshots: None
+    # With a function that gives the curves so far. Calling that waits for the device.
+    curves: Callable[[Callable[[], Sketches]], None] = lambda sketches: None
+
+
+def known_from(scenario: Scenario) -> auto.Known:
+    """What "auto" stands for."""
+    return {
+        "array": scenario.array(),
+        "noise_power": scenario.noise_power,
+        "elevation_deg": scenario.elevation_deg,
+        "modulation": None if scenario.modulation == "gaussian" else scenario.modulation,
+    }
+
+
+def feasible_in(scenario: Scenario, constraints: Constraints | None, dtype: str) -> FeasibleSet:
+    constraints = constraints or as_constraints(scenario.steering())
+    if constraints.sensors != scenario.sensors or constraints.leading:
+        raise ValueError(
+            f"constraints must be one set, for {scenario.sensors} sensors; "
+            f"got a matrix {list(constraints.matrix.shape)}"
+        )
+    with torch.no_grad():
+        return FeasibleSet.of(constraints).to(getattr(torch, dtype))
+
+
+def fitted(former: Beamformer, known: auto.Known, feasible: FeasibleSet) -> Beamformer:
+    """With each "auto" filled in, and checked against the array and the constraints."""
+    former = auto.filled(former, known)
+    former.check(feasible)
+    return former
+
+
+def prepared(
+    beamformers: Formers, scenario: Scenario, constraints: Constraints | None, plan: Plan
+) -> tuple[Formers, FeasibleSet]:
+    """Refuses whatever can be refused before any work."""
+    machine = total_memory(pick_device(plan.device))
+    if not beamformers:
+        raise ValueError("beamformers must name at least one beamformer")
+    plan.check(scenario)
+    fitting_trials(scenario, plan, len(beamformers), 0, machine)  # Before building the array.
+    feasible = feasible_in(scenario, constraints, plan.dtype)
+    known = known_from(scenario)
+    formers = {}
+    for label, former in beamformers.items():
+        checks.require(f"beamformers.{label}", former, BEAMFORMER)
+        with checks.within(f"beamformers.{label}."):
+            formers[label] = fitted(former, known, feasible)
+    return formers, feasible
+
+
+def _with_costs(run: Simulation, formers: Formers, feasible: FeasibleSet, plan: Plan) -> Simulation:
     from torchbeam.simulation.cost import cost_of
 
     scene, curves = Scene(run.scenario, plan.seed, range(1), feasible.basis.device), {}
@@ -41,89 +107,74 @@ def _with_costs(
     return replace(run, beamformers=curves)
 
 
-@full_precision
-def simulate(
-    beamformers: Mapping[str, Beamformer],
-    scenario: Scenario | None = None,
-    *,
-    constraints: Constraints | None = None,
-    progress: Callable[[int], None] = lambda snapshots: None,
-    **settings: Any,
-) -> Simulation:
-    """Run each labelled beamformer on the same trials of `scenario`, by default the paper's.
+def _sketches(finished: Simulation | None, chunk: Chunk) -> Sketches:
+    """The first chunk's curves as far as they have come; later, those of the finished chunks."""
+    if finished:
+        return {
+            label: Sketch(finished.snapshots, curves.sinr_db, curves.update_rate)
+            for label, curves in finished.beamformers.items()
+        }
+    done = slice(chunk.evaluated_points)
+    sketches = {}
+    for label, tally in chunk.tallies.items():
+        sinr, rate = tally.so_far(label)
+        sketches[label] = Sketch(chunk.grid[done], sinr.mean_db[done], rate.mean[done])
+    return sketches
 
-    `settings` are `trials`, `snapshots`, `seed`, `device`, `dtype`, `backend`, `masking`,
-    `evaluate_every`, `memory_gb`, `ber`, `ber_after` and `cost`, as on the command line.
-    `constraints` default to gain 1 in the look direction. `progress` is told how many snapshots,
-    summed over trials, have just been done.
 
-    The result has `snapshots`, the points of evaluation, and at each of them `optimum_sinr_db`
-    and `beamformers[label]` with `.sinr_db`, `.band_db`, `.update_rate`, `.ber` and
-    `.multiplications`. Each beamformer also has `.diverged_trials`, `.seconds` and `.backend`.
-    `plot(ax)` draws the curves.
+def _report(onlooker: Onlooker, finished: Simulation | None, chunk: Chunk, snapshots: int) -> None:
+    onlooker.progress(snapshots)
+    onlooker.curves(partial(_sketches, finished, chunk))
 
-    >>> import torchbeam as tb
-    >>> run = tb.simulate({"rls": tb.Rls()}, tb.Scenario(sensors=8, sources=3), trials=20)
-    >>> bool(run.beamformers["rls"].sinr_db[-1] < run.optimum_sinr_db[-1])
-    True
-    """
-    plan, scenario = checks.build(Plan, settings), scenario or Scenario()
-    device = pick_device(plan.device)
-    if not beamformers:
-        raise ValueError("beamformers must name at least one beamformer")
-    plan.check(scenario)
-    machine = total_memory(device)
-    fitting_trials(scenario, plan, len(beamformers), 0, machine)  # Before building the array.
-    constraints = constraints or as_constraints(scenario.steering())
-    if constraints.sensors != scenario.sensors or constraints.leading:
-        raise ValueError(
-            f"constraints must be one set, for {scenario.sensors} sensors; "
-            f"got a matrix {list(constraints.matrix.shape)}"
-        )
-    with torch.no_grad():
-        feasible = FeasibleSet.of(constraints).to(getattr(torch, plan.dtype))
-    backends = backends_in_study(beamformers, plan.backend)
+
+def _compile_kernels(formers: Formers, feasible: FeasibleSet, plan: Plan) -> None:
+    """Also refuses a back end that one of them cannot have."""
+    backends = backends_in_study(formers, plan.backend)
     on_numba = []
-    for label, former in beamformers.items():
-        checks.require(f"beamformers.{label}", former, BEAMFORMER)
-        with checks.within(f"beamformers.{label}."):
-            former.check(feasible)
+    for label, former in formers.items():
         with checks.within(f"beamformers.{label}: "):
-            if pick_backend(former, device, plan.masking, backends[label]) == "numba":
-                on_numba.append(former)
-    draws = pick_source(device, plan.backend)
-    per_trial = beamformer_bytes(beamformers.values(), feasible)
-    fitting = fitting_trials(scenario, plan, len(beamformers), per_trial, machine)
+            backend = pick_backend(former, feasible.basis.device, plan.masking, backends[label])
+        if backend == "numba":
+            on_numba.append(former)
+    if on_numba and processes.count() > 1:
+        from torchbeam.engine.compiled import compile_side_by_side
+
+        compile_side_by_side(on_numba, feasible)
+
+
+@full_precision
+def run_pass(
+    beamformers: Formers,
+    scenario: Scenario,
+    constraints: Constraints | None,
+    plan: Plan,
+    onlooker: Onlooker,
+) -> Simulation:
+    formers, feasible = prepared(beamformers, scenario, constraints, plan)
+    device = pick_device(plan.device)
+    per_trial = beamformer_bytes(formers.values(), feasible)
+    fitting = fitting_trials(scenario, plan, len(formers), per_trial, total_memory(device))
     size = min(plan.trials, fitting)
     if device.type == "cpu":
-        size = min(size, _CPU_BATCH)
+        size = min(size, CPU_BATCH)
 
-    def run_chunk(first: int) -> Simulation:
+    def with_chunk(finished: Simulation | None, first: int) -> Simulation:
         trials = range(first, min(first + size, plan.trials))
-        scene = Scene(scenario, plan.seed, trials, device, draws)
-        chunk = Chunk(beamformers, scene, feasible.to(device), plan, room=fitting // size)
-        chunk.run(progress)
-        return chunk.result()
+        scene = Scene(scenario, plan.seed, trials, device, draws, plan.is_held_out)
+        chunk = Chunk(formers, scene, feasible.to(device), plan, room=fitting // size)
+        chunk.run(partial(_report, onlooker, finished, chunk))
+        return finished.merge(chunk.result()) if finished else chunk.result()
 
     try:
         with torch.inference_mode(), threads.torch_threads(1):
-            if on_numba and processes.count() > 1:
-                from torchbeam.engine.compiled import compile_side_by_side
-
-                compile_side_by_side(on_numba, feasible.to(device))
-            result = reduce(Simulation.merge, map(run_chunk, range(0, plan.trials, size)))
-            result = _with_costs(result, beamformers, feasible, plan) if plan.cost else result
+            _compile_kernels(formers, feasible.to(device), plan)
+            draws = pick_source(device, plan.backend)
+            result = with_chunk(None, 0)
+            for first in range(size, plan.trials, size):
+                result = with_chunk(result, first)
+            return _with_costs(result, formers, feasible, plan) if plan.cost else result
     except torch.cuda.OutOfMemoryError:
         raise ValueError(
             f"{device} ran out of memory with {size} trials in a batch; lower memory_gb from "
             f"{plan.memory_gb}, or free the device"
         ) from None
-    for label, curves in result.beamformers.items():
-        if curves.diverged_trials:
-            warnings.warn(
-                f"{label}: {curves.diverged_trials} of {plan.trials} trials diverged, and count as "
-                "an SINR of 0; lower its step or raise its bound",
-                RuntimeWarning,
-                stacklevel=2,
-            )
-    return result

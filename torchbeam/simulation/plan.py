@@ -1,7 +1,7 @@
 """How a simulation is sized: its settings, where it is evaluated, and its chunks."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import ClassVar, Literal
 
 from torchbeam.settings import checks
 from torchbeam.settings.checks import COUNT, one_of
@@ -29,6 +29,9 @@ class Plan:
     ber: bool = False
     ber_after: int = 0
     cost: bool = False
+    per_trial: bool = False
+    # Whether its trials are those of tuning, which no seed gives to a study.
+    is_held_out: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         replace_numpy(self)
@@ -44,6 +47,7 @@ class Plan:
             "memory_gb": checks.POSITIVE,
             "ber": checks.FLAG,
             "cost": checks.FLAG,
+            "per_trial": checks.FLAG,
             "ber_after": checks.whole(0),
         }
         checks.require_all(vars(self), rules)

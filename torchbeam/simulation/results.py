@@ -1,14 +1,26 @@
 """What a simulation finds."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
+from torchbeam.reporting.tables import Table, data_frame
+from torchbeam.settings import checks
 from torchbeam.simulation.scenario import Scenario
-from torchbeam.simulation.statistics import BitErrors, Moments
+from torchbeam.simulation.statistics import BitErrors, CrossMoments, Lead, Moments
 
 HISTOGRAM_EDGES_DB = np.arange(-100, 100.125, 0.25)
+
+
+def ber_columns(counted: BitErrors) -> dict[str, np.ndarray]:
+    low, high = counted.band
+    return {"ber": counted.rate, "ber_low": low, "ber_high": high}
+
+
+def lead_columns(lead: Lead) -> dict[str, np.ndarray]:
+    low, high = lead.band_db
+    return {"lead_db": lead.lead_db, "lead_low_db": low, "lead_high_db": high}
 
 
 @dataclass(frozen=True)
@@ -26,6 +38,7 @@ class Curves:
     backend: str
     bit_errors: BitErrors | None
     multiplications: np.ndarray | None = None  # in one trial so far, if they were counted
+    trial_sinr_db: np.ndarray | None = None  # [trials, points], if it was kept
 
     @property
     def sinr_db(self) -> np.ndarray:
@@ -48,7 +61,20 @@ class Curves:
     def ber_band(self) -> tuple[np.ndarray, np.ndarray] | None:
         return self.bit_errors.band if self.bit_errors else None
 
+    def columns(self) -> dict[str, np.ndarray]:
+        low, high = self.band_db
+        columns = {"sinr_db": self.sinr_db, "ci_low_db": low, "ci_high_db": high}
+        columns["update_rate"] = self.update_rate
+        if self.bit_errors:
+            columns |= ber_columns(self.bit_errors)
+        if self.multiplications is not None:
+            columns["multiplications"] = self.multiplications
+        return columns
+
     def merge(self, later: "Curves") -> "Curves":
+        trial_sinr_db = None
+        if self.trial_sinr_db is not None and later.trial_sinr_db is not None:
+            trial_sinr_db = np.concatenate([self.trial_sinr_db, later.trial_sinr_db])
         return Curves(
             self.sinr.merge(later.sinr),
             self.updates.merge(later.updates),
@@ -60,6 +86,7 @@ class Curves:
             self.first_weights,
             self.backend,
             self.bit_errors and later.bit_errors and self.bit_errors.merge(later.bit_errors),
+            trial_sinr_db=trial_sinr_db,
         )
 
 
@@ -76,10 +103,42 @@ class Simulation:
     device: str
     chunk_trials: int
     draws: str = "host"  # or "triton", if the data was drawn on the device
+    cross_moments: CrossMoments | None = None  # early releases kept none
 
     @property
     def optimum_sinr_db(self) -> np.ndarray:
         return self.optimum.mean_db
+
+    def compare(self, label: str, rival: str) -> Lead:
+        """The lead of one beamformer over another, at each of `snapshots`.
+
+        Both have met the same trials, so the interval is paired: a trial that is hard for both
+        does not widen it.
+        """
+        for given in (label, rival):
+            checks.require_label(given, self.beamformers)
+        if self.cross_moments is None:
+            raise ValueError(
+                "this result kept nothing to pair its trials by: it is of an earlier release, or "
+                "memory_gb had no room for all its pairs of curves. Run it again"
+            )
+        return self.cross_moments.lead(label, rival)
+
+    def table(self, baseline: str | None = None) -> Table:
+        """A row for each beamformer and point, as in curves.csv."""
+        rows = []
+        for label, curves in self.beamformers.items():
+            columns = curves.columns()
+            if baseline is not None:
+                columns |= lead_columns(self.compare(label, baseline))
+            for point, snapshot in enumerate(self.snapshots):
+                numbers = {name: float(values[point]) for name, values in columns.items()}
+                rows.append({"beamformer": label, "snapshot": snapshot} | numbers)
+        return rows
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame with the columns of curves.csv."""
+        return data_frame(self.table())
 
     def plot(self, ax: Any = None, *, update_note: bool = True) -> Any:
         """Draw SINR against snapshots on matplotlib axes, by default pyplot's, and return them."""
@@ -87,10 +146,12 @@ class Simulation:
 
         return plot_on(ax, self, update_note)
 
-    def merge(self, later: "Simulation") -> "Simulation":
+    def merge(self, later: "Simulation") -> Self:
+        mine, theirs = self.cross_moments, later.cross_moments
         return replace(
             self,
             beamformers={k: v.merge(later.beamformers[k]) for k, v in self.beamformers.items()},
             optimum=self.optimum.merge(later.optimum),
             closed_form=self.closed_form.merge(later.closed_form),
+            cross_moments=mine.merge(theirs) if mine and theirs else None,
         )

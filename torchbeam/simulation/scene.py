@@ -18,6 +18,8 @@ from torchbeam.simulation.plan import BLOCK, GROUP
 from torchbeam.simulation.scenario import Scenario
 
 _LAYOUT, _ERRORS, _SYMBOLS, _NOISE, _LOOK, _SCATTERERS, _FADING, _WAVEFRONTS = range(8)
+# Tuning draws from streams of its own, so far beyond those that more can be added.
+_HELD_OUT_STREAMS = 1000
 _SCATTERED_PATHS = 4
 # On a CPU the data is made in parts that stay in the cache, and that threads can share.
 _PART_TRIALS = 2 * GROUP
@@ -32,7 +34,9 @@ class Block(NamedTuple):
 class Scene:
     """Source 0 is the wanted one. Snapshots count from 1."""
 
-    draws = "host"  # of a scene that was pickled without it
+    # Of a scene that was pickled without them.
+    draws = "host"
+    _first_stream = 0
 
     def __init__(
         self,
@@ -41,8 +45,10 @@ class Scene:
         trials: range,
         device: torch.device,
         draws: str = "host",
+        is_held_out: bool = False,
     ) -> None:
         self.draws = draws
+        self._first_stream = _HELD_OUT_STREAMS if is_held_out else 0
         self.scenario, self.seed, self.trials, self.device = scenario, seed, trials, device
         self._positions = scenario.array().positions.to(device)
         others = scenario.interferers()
@@ -84,6 +90,7 @@ class Scene:
         return self.device.type == "cpu" and self.draws == "host"
 
     def _draws(self, stream: int, rows: slice = _ALL) -> Draws:
+        stream += self._first_stream
         return Draws(self.seed, stream, self.trials[rows], self.device, self.draws)
 
     def _prepare_mismatch(self) -> None:
@@ -175,26 +182,31 @@ class Scene:
         w = tensors.solve_factored(factor, wanted.unsqueeze(-1))[..., 0]
         return w / tensors.inner(wanted, w).unsqueeze(-1)
 
-    def blocks(self, snapshots: int, dtype: torch.dtype, by_trial: bool = False) -> Iterator[Block]:
+    def blocks(
+        self, snapshots: int, dtype: torch.dtype, by_trial: bool = False, joined: int = 1
+    ) -> Iterator[Block]:
         """The data, from the start. Each block overwrites the one before.
 
         `by_trial` lays a trial's snapshots together, as kernels read them; torch reads by snapshot.
+        So many blocks are `joined` into one, which changes no value.
         """
         count, m = len(self.trials), self.scenario.sensors
         size = _PART_TRIALS if self.is_on_host else count
-        x = torch.empty(BLOCK * count, m, dtype=dtype, device=self.device)
-        x = x.view(count, BLOCK, m).transpose(0, 1) if by_trial else x.view(BLOCK, count, m)
-        block = Block(x, x.new_empty(BLOCK, count))
+        length = BLOCK * min(joined, math.ceil(snapshots / BLOCK))
+        x = torch.empty(length * count, m, dtype=dtype, device=self.device)
+        x = x.view(count, length, m).transpose(0, 1) if by_trial else x.view(length, count, m)
+        block = Block(x, x.new_empty(length, count))
         parts = [
             self._fill(block, rows, [self._draws(s, rows) for s in (_SYMBOLS, _NOISE, _FADING)])
             for rows in (slice(first, first + size) for first in range(0, count, size))
         ]
 
         def filled(done: int) -> Block:
-            threads.share_out(next, parts)
+            for _ in range(done, min(done + length, snapshots), BLOCK):
+                threads.share_out(next, parts)
             return Block(*(values[: snapshots - done] for values in block))
 
-        return map(filled, range(0, snapshots, BLOCK))
+        return map(filled, range(0, snapshots, length))
 
     def opening(self, snapshots: int, dtype: torch.dtype) -> Tensor:
         """The first snapshots, [n, trials, m]."""
@@ -221,7 +233,8 @@ class Scene:
         symbol_draws, noise_draws, fading_draws = draws
         for done in itertools.count(0, BLOCK):
             symbols = symbol_draws.symbols(scenario.modulation, BLOCK, scenario.sources, dtype)
-            block.symbols[:, rows] = symbols[..., 0]
+            span = slice(done % len(block.x), done % len(block.x) + BLOCK)
+            block.symbols[span, rows] = symbols[..., 0]
             now = torch.arange(done + 1, done + BLOCK + 1, device=self.device).unsqueeze(-1)
             if self._echo_phases is not None:
                 echoes = symbols[..., :1] * self._echo_phases[rows].to(dtype)
@@ -237,6 +250,6 @@ class Scene:
             if self._gains is not None:
                 x *= self._gains[rows, 0].to(dtype)
             noise = noise_draws.complex_normal(BLOCK, scenario.sensors)
-            torch.add(x, noise, alpha=math.sqrt(scenario.noise_power / 2), out=block.x[:, rows])
+            torch.add(x, noise, alpha=math.sqrt(scenario.noise_power / 2), out=block.x[span, rows])
             del symbols, x, noise  # Or every part would hold on to its own.
             yield

@@ -1,6 +1,7 @@
 """Statistics over trials that merge exactly across chunks and across runs."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from statistics import NormalDist
 
@@ -41,7 +42,7 @@ class Moments:
             self.deviations + other.deviations + spread,
         )
 
-    def at(self, index: int) -> "Moments":
+    def at(self, index: int | slice) -> "Moments":
         return Moments(self.count, self.mean[index], self.deviations[index])
 
     @property
@@ -64,6 +65,50 @@ class Moments:
         """The 95% interval in dB, by the delta method, which keeps its lower end finite."""
         margin_db = 10 / math.log(10) * self.margin / np.maximum(self.mean, 10 ** (FLOOR_DB / 10))
         return self.mean_db - margin_db, self.mean_db + margin_db
+
+
+@dataclass(frozen=True)
+class Lead:
+    """By how much one mean SINR lies above another, and the two ends of its 95% interval."""
+
+    lead_db: np.ndarray
+    band_db: tuple[np.ndarray, np.ndarray]
+
+
+@dataclass(frozen=True)
+class CrossMoments:
+    """The SINRs of several beamformers over the same trials, and how they vary together."""
+
+    labels: list[str]
+    count: int
+    mean: np.ndarray  # [points, labels]
+    deviations: np.ndarray  # [points, labels, labels]: the sums of products of deviations
+
+    def of(self, labels: Mapping[str, str]) -> "CrossMoments":
+        """Those that the values name, under the keys as their new labels."""
+        rows = [self.labels.index(label) for label in labels.values()]
+        deviations = self.deviations[:, rows][:, :, rows]
+        return CrossMoments(list(labels), self.count, self.mean[:, rows], deviations)
+
+    def at_the_end(self) -> "CrossMoments":
+        return CrossMoments(self.labels, self.count, self.mean[-1:], self.deviations[-1:])
+
+    def merge(self, other: "CrossMoments") -> "CrossMoments":
+        other = other.of({label: label for label in self.labels})
+        count = self.count + other.count
+        shift = other.mean - self.mean
+        spread = shift[:, :, None] * shift[:, None, :] * self.count * other.count / count
+        mean = self.mean + shift * other.count / count
+        return CrossMoments(self.labels, count, mean, self.deviations + other.deviations + spread)
+
+    def lead(self, first: str, second: str) -> Lead:
+        """By the delta method: log(μa/μb) varies as the mean of a/μa − b/μb does."""
+        pair = self.of({"a": first, "b": second})
+        gradient = np.array([1, -1]) / np.maximum(pair.mean, 10 ** (FLOOR_DB / 10))
+        deviations = np.einsum("pi,pij,pj->p", gradient, pair.deviations, gradient).clip(min=0)
+        lead_db = decibels(pair.mean[:, 0]) - decibels(pair.mean[:, 1])
+        margin_db = 10 / math.log(10) * Moments(self.count, lead_db, deviations).margin
+        return Lead(lead_db, (lead_db - margin_db, lead_db + margin_db))
 
 
 @dataclass(frozen=True)
@@ -95,3 +140,12 @@ class BitErrors:
         half = np.sqrt(spread * rate * (1 - rate) + spread**2 / 4)
         low, high = ((rate + spread / 2 + side * half) / (1 + spread) for side in (-1, 1))
         return np.where(rate == 0, 0, low), high
+
+    @staticmethod
+    def deviations_from(
+        rate: np.ndarray, high: np.ndarray, bits: np.ndarray, trials: int
+    ) -> np.ndarray:
+        """Those of `errors` for which `band` has this upper end."""
+        spread = (high - rate) ** 2 / np.maximum(high * (1 - high), 1e-300)
+        clustering = spread * trials * bits / NormalDist().inv_cdf(0.975) ** 2
+        return np.nan_to_num(clustering * (trials - 1) * bits * rate * (1 - rate))

@@ -2,15 +2,19 @@
 
 from collections.abc import Mapping
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from torchbeam import tensors
 from torchbeam.engine import Stream
 from torchbeam.metrics import has_diverged
+from torchbeam.settings.units import decibels
 from torchbeam.simulation.bits import BitCounter
+from torchbeam.simulation.memory import can_pair
+from torchbeam.simulation.plan import Plan
 from torchbeam.simulation.results import HISTOGRAM_EDGES_DB, Curves
-from torchbeam.simulation.statistics import Moments
+from torchbeam.simulation.statistics import CrossMoments, Moments
 
 
 class Series:
@@ -28,6 +32,39 @@ class Series:
     def moments(self, row: int = 0) -> Moments:
         mean, deviations = self.table[:, row].cpu().numpy()
         return Moments(self.trials, mean, deviations)
+
+
+class Pairs:
+    """How the SINRs of all the streams vary together, and each trial's if it is to be kept."""
+
+    def __init__(self, labels: list[str], plan: Plan, trials: int, device: torch.device) -> None:
+        self._labels = labels
+        self._trials = trials
+        points, count = len(plan.grid()), len(labels)
+        self._mean = torch.zeros(points, count, dtype=torch.float64, device=device)
+        is_paired = can_pair(plan, count) and not plan.is_held_out
+        self._deviations = self._mean.new_zeros(points, count, count) if is_paired else None
+        self._kept = self._mean.new_zeros(count, trials, points) if plan.per_trial else None
+
+    def record(self, point: int, sinr: Tensor) -> None:
+        """Of the SINR [labels, trials]."""
+        if self._deviations is not None:
+            mean = torch.mean(sinr, -1, out=self._mean[point])
+            centred = sinr - mean.unsqueeze(-1)
+            torch.mm(centred, centred.T, out=self._deviations[point])
+        if self._kept is not None:
+            self._kept[..., point] = sinr
+
+    def moments(self) -> CrossMoments | None:
+        if self._deviations is None:
+            return None
+        mean = self._mean.cpu().numpy()
+        return CrossMoments(self._labels, self._trials, mean, self._deviations.cpu().numpy())
+
+    def trial_sinr_db(self, label: str) -> np.ndarray | None:
+        if self._kept is None:
+            return None
+        return decibels(self._kept[self._labels.index(label)].cpu().numpy())
 
 
 class Tally:
@@ -65,7 +102,7 @@ class Tally:
     def record(self, point: int, weights: Tensor, sinr: Tensor) -> None:
         """For weights [streams, trials, m] and their SINR."""
         self.diverged = has_diverged(weights, self._first.feasible.quiescent)
-        sinr = sinr.masked_fill(self.diverged, 0)
+        sinr = self.latest_sinr = sinr.masked_fill(self.diverged, 0)
         self.sinr.record(point, sinr)
         self.rate.record(point, self.updates.double() / self._first.snapshots)
         self.norm.record(point, tensors.norm(weights).masked_fill(self.diverged, 0))
@@ -78,11 +115,16 @@ class Tally:
             counts = self.histograms[self.histogram_points.index(point)]
             counts.scatter_add_(1, bins, torch.ones_like(bins))
 
-    def curves(self, label: str, seconds: float, snapshots: list[int]) -> Curves:
+    def so_far(self, label: str) -> tuple[Moments, Moments]:
+        """The SINR and the update rate, which are 0 at the points that are yet to come."""
+        return self.sinr.moments(self._rows[label]), self.rate.moments(self._rows[label])
+
+    def curves(
+        self, label: str, seconds: float, snapshots: list[int], trial_sinr_db: np.ndarray | None
+    ) -> Curves:
         row, stream = self._rows[label], self.streams[label]
         return Curves(
-            self.sinr.moments(row),
-            self.rate.moments(row),
+            *self.so_far(label),
             self.norm.moments(row),
             self.bound.moments(row) if stream.bound_state else None,
             self.histograms[:, row].cpu().numpy(),
@@ -91,4 +133,5 @@ class Tally:
             stream.weights()[0].cpu().numpy().copy(),
             stream.backend,
             self.bits[label].result(self.errors.moments(row), snapshots) if self.bits else None,
+            trial_sinr_db=trial_sinr_db,
         )

@@ -10,12 +10,12 @@ ERROR = "error.txt"
 _FOLDER = "launches"
 
 
-def record_launch(sweep: Path, jobs: dict[str, str]) -> None:
-    """`jobs` maps each job's folder to its swept overrides.
+def record_launch(sweep: Path, jobs: dict[str, str], key: str) -> None:
+    """`jobs` maps each job's folder to its swept overrides. `key` is the one that named `sweep`.
 
     Every launch has its own file, so that several machines can share the sweep's folder.
     """
-    with files.staged(sweep / _FOLDER, "hydra.sweep.dir") as stage:
+    with files.staged(sweep / _FOLDER, key) as stage:
         content = {"format": files.RESULT_FORMAT, "jobs": jobs}
         files.write_json(stage / f"{secrets.token_hex(6)}.json", content)
 

@@ -1,209 +1,135 @@
-"""Reading a sweep back: which jobs there are, what was swept, and the pooled results."""
+"""A sweep's result: its runs, and all that can be made of them."""
 
-import json
-from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import reduce
+import math
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from torchbeam.reporting import files
-from torchbeam.settings import added_keys
-from torchbeam.settings.text import decode_text
-from torchbeam.simulation.statistics import BitErrors, Moments
-from torchbeam.studies.launches import ERROR, job_problem, planned_jobs
-
-# Jobs that differ only in these are draws of the same study.
-_POOLED_OVER = ("seed", "device", "backend", "masking", "memory_gb")
-
-
-@dataclass(frozen=True)
-class Point:
-    """One beamformer at one setting of the swept keys."""
-
-    setting: tuple[Any, ...]
-    label: str
-    legend: str
-    seeds: int
-    sinr: Moments
-    rate: Moments
-    optimum_db: float
-    diverged_trials: int
-    bit_errors: BitErrors | None
+from torchbeam.reporting.tables import data_frame
+from torchbeam.settings import notices
+from torchbeam.studies import identity, launches, pooling
+from torchbeam.studies.report_options import ReportOptions
+from torchbeam.studies.run import Run
+from torchbeam.studies.sweep_reading import read_runs
 
 
-@dataclass(frozen=True)
+def _is_saved(run: Run, folder: Path) -> bool:
+    """Whether the folder has this very result already."""
+    if not (summary := identity.finished_summary(folder)):
+        return False
+    for label, curves in run.beamformers.items():
+        stored = summary["beamformers"][str(label)]["final_sinr_db"]
+        if not math.isclose(stored, curves.sinr_db[-1], abs_tol=1e-3):
+            raise ValueError(f"{folder} holds another result of this job; save to a new folder")
+    return True
+
+
+@dataclass(frozen=True, repr=False)
 class Sweep:
-    keys: list[str]
-    points: list[Point]
-    problems: list[str]  # one line for each job that is left out
-    tied: list[str]  # keys of one beamformer whose value another one follows
-    summaries: dict[Path, dict[str, Any]]
+    """Runs that differ only in their seeds are pooled."""
+
+    runs: list[Run]
+    left_out: list[str]  # a line for each job that failed, is missing, or cannot be counted
+
+    @cached_property
+    def _pooled(self) -> pooling.Pooled:
+        return pooling.pool(self.runs)
+
+    @property
+    def keys(self) -> list[str]:
+        """Those that were swept."""
+        return self._pooled.keys
+
+    def _baseline(self, given: str | None) -> str | None:
+        """Unless one is given, the one that all the runs name."""
+        named = {run.config.get("baseline") for run in self.runs}
+        found = named.pop() if given is None and len(named) == 1 else given
+        return None if found is None else str(found)
+
+    def __repr__(self) -> str:
+        from torchbeam.studies.verdict import verdict_of
+
+        return verdict_of(self._pooled, self._pooled, self._baseline(None)).text()
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame with the columns of sweep.csv."""
+        baseline = self._baseline(None)
+        baselines = [point for point in self._pooled.points if point.label == baseline]
+        return data_frame(self._pooled.table(baselines))
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the final SINR against the first swept key on matplotlib axes, and return them.
+
+        The axes are pyplot's by default. Each setting of any further keys has its own line.
+        """
+        from torchbeam.studies.sweep_figures import plot_on
+
+        if not self.keys:
+            raise ValueError("nothing but seeds was swept; plot one of its runs instead")
+        return plot_on(ax, self._pooled)
+
+    def save(self, folder: str | os.PathLike[str], figure: Mapping[str, Any] | None = None) -> None:
+        """Write what `torchbeam -m` writes: a folder for each job. Nothing is overwritten.
+
+        `figure` is as for a run; {"formats": []} leaves the figures to a report.
+        """
+        root = Path(folder).expanduser().absolute()
+        fingerprints = {k: v for run in self.runs for k, v in run.record.fingerprints.items()}
+        identity.require_unchanged_in(root, fingerprints, "save to a new folder")
+        shared = set.intersection(*(set(run.record.overrides) for run in self.runs))
+        jobs = {}
+        unsaved = {}
+        for run in self.runs:
+            swept = [override for override in run.record.overrides if override not in shared]
+            job = identity.job_folder(root, swept, run.record.asked_config)
+            jobs[job.name] = " ".join(swept)
+            if not _is_saved(run, job):
+                unsaved[job] = run
+        for job, run in unsaved.items():
+            run.save(job, figure)
+        launches.record_launch(root, jobs, "folder")
+
+    def report(
+        self,
+        folder: str | os.PathLike[str],
+        *,
+        baseline: str | None = None,
+        only: Sequence[str] | None = None,
+        legends: Mapping[str, str] | None = None,
+        curves_by: str | None = None,
+        mat: bool = False,
+        figure: Mapping[str, Any] | None = None,
+    ) -> str:
+        """Write what `torchbeam-report` writes, and return its table of the best settings.
+
+        Leads are over `baseline`, or else over the best of the others. `only` picks the curves and
+        their order, and `legends` renames them by label. `curves_by` draws SINR against snapshots,
+        with a curve for each value of that swept key. `mat` writes the curves for MATLAB too.
+        """
+        options = ReportOptions(baseline, only, legends or {}, curves_by, mat)
+        path = Path(folder).expanduser().absolute()
+        return self._write_report(path, "folder", options, figure or {})
+
+    def _write_report(self, folder: Path, key: str, options: ReportOptions, figure: Any) -> str:
+        """`key` is the one that named the folder."""
+        from torchbeam.studies.report import Report
+
+        options = replace(options, baseline=self._baseline(options.baseline))
+        report = Report(self.runs, self._pooled, self.left_out, options, figure)
+        with files.staged(folder, key, ["sweep.csv"]) as stage:
+            report.write(stage)
+        return report.text()
 
 
-@dataclass(frozen=True)
-class _Job:
-    folder: Path
-    seed: int
-    config: dict[str, Any]
-    overrides: dict[str, str]
-    points: list[Point]
-    summary: dict[str, Any]
-
-    def value(self, key: str) -> Any:
-        return self.config.get(key, self.overrides.get(key, "default"))
+def announced(runs: list[Run], left_out: list[str]) -> Sweep:
+    for problem in left_out:
+        notices.warn_as_written(f"left out {problem}")
+    return Sweep(runs, left_out)
 
 
-def _moments(stored: dict[str, Any]) -> Moments:
-    return Moments(
-        int(stored["count"]), np.array(float(stored["mean"])), np.array(float(stored["deviations"]))
-    )
-
-
-def _read_job(folder: Path) -> _Job:
-    summary = json.loads(decode_text((folder / files.SUMMARY).read_bytes()))
-    if summary["format"] > files.RESULT_FORMAT:
-        raise ValueError(f"format {summary['format']} needs a newer torchbeam")
-    points = []
-    for label, entry in summary["beamformers"].items():
-        sinr, rate = (_moments(entry["moments"][key]) for key in ("sinr", "update_rate"))
-        errors = None
-        if "bits" in entry:
-            errors = BitErrors(
-                _moments(entry["bit_error_moments"]), np.array(entry["bits"] // sinr.count)
-            )
-        optimum, diverged = float(summary["optimum_sinr_db"]), int(entry["diverged_trials"])
-        points.append(Point((), label, entry["legend"], 1, sinr, rate, optimum, diverged, errors))
-    stored = files.flatten(added_keys.filled(summary["config"], added_keys.SIMULATE))
-    config = {
-        k: v for k, v in stored.items() if k not in _POOLED_OVER and not k.startswith("figure.")
-    }
-    pairs = (override.lstrip("+~").partition("=") for override in summary["overrides"])
-    return _Job(
-        folder,
-        summary["seed"],
-        config,
-        {key: value for key, _, value in pairs if not key.startswith("figure.")},
-        points,
-        summary,
-    )
-
-
-def _read_jobs(roots: Sequence[Path]) -> tuple[list[_Job], list[str]]:
-    folders: dict[Path, str] = {}
-    for root in roots:
-        if not root.is_dir():
-            raise ValueError(f"{root} is not a folder; give the folder that a sweep printed")
-        for name in (files.SUMMARY, ERROR):
-            found = (path.parent for path in sorted(root.rglob(name)))
-            folders |= {folder: "" for folder in found if not folder.name.startswith(".partial")}
-        folders |= planned_jobs(root)
-    jobs, problems = [], []
-    for folder, overrides in folders.items():
-        problem = job_problem(folder)
-        if not problem:
-            try:
-                jobs.append(_read_job(folder))
-            except (ValueError, KeyError, TypeError, AttributeError, OSError) as error:
-                problem = f"its {files.SUMMARY} is not a simulation's, or is damaged ({error})"
-        if problem:
-            problems.append(f"{folder.name}{overrides and f' ({overrides})'}: {problem}")
-    return jobs, problems
-
-
-def _swept_keys(studies: list[_Job]) -> list[str]:
-    def varies(key: str, among: list[_Job]) -> bool:
-        return len({job.value(key) for job in among}) > 1
-
-    given = dict.fromkeys(key for job in studies for key in job.overrides)
-    keys = [
-        k for k in given if k not in (*_POOLED_OVER, "launcher", "sweep") and varies(k, studies)
-    ]
-    # Studies can also differ through an edited file, which no override shows.
-    for key in dict.fromkeys(key for job in studies for key in job.config):
-        alike = defaultdict(list)
-        for job in studies:
-            alike[tuple(map(job.value, keys))].append(job)
-        if any(varies(key, group) for group in alike.values()):
-            keys.append(key)
-    return keys
-
-
-def _is_tied(key: str, studies: list[_Job]) -> bool:
-    parameter = "." + key.split(".")[-1]
-    return any(
-        all(job.value(other) == job.value(key) for job in studies)
-        for other in studies[0].config
-        if other != key and other.endswith(parameter)
-    )
-
-
-def _pool(points: Sequence[Point], setting: tuple[Any, ...]) -> Point:
-    first, sinr, rate = points[0], points[0].sinr, points[0].rate
-    for point in points[1:]:
-        sinr, rate = sinr.merge(point.sinr), rate.merge(point.rate)
-    optimum = 10 * np.log10(np.mean([10 ** (point.optimum_db / 10) for point in points]))
-    counted = [point.bit_errors for point in points if point.bit_errors]
-    errors = reduce(BitErrors.merge, counted) if counted else None
-    diverged = sum(point.diverged_trials for point in points)
-    return Point(
-        setting, first.label, first.legend, len(points), sinr, rate, optimum, diverged, errors
-    )
-
-
-def in_order(value: Any) -> tuple[bool, Any]:
-    """Sorts numbers by size, and text after them."""
-    return isinstance(value, str), value
-
-
-def read_sweep(roots: Sequence[Path]) -> Sweep:
-    jobs, problems = _read_jobs(roots)
-    if not jobs:
-        reasons = "".join(f"\n  {problem}" for problem in problems)
-        raise ValueError(
-            f"no finished simulation under {', '.join(map(str, roots))}; give the folder of a "
-            f"sweep made with torchbeam -m{reasons}"
-        )
-    studies: dict[frozenset, dict[int, _Job]] = defaultdict(dict)
-    for job in jobs:
-        first = studies[frozenset(job.config.items())].setdefault(job.seed, job)
-        if first is not job:
-            problems.append(f"{job.folder.name}: repeats the trials of {first.folder.name}")
-    groups = [list(by_seed.values()) for by_seed in studies.values()]
-    firsts = [group[0] for group in groups]
-    keys = _swept_keys(firsts)
-    points = [
-        _pool(same_label, tuple(map(group[0].value, keys)))
-        for group in groups
-        for same_label in zip(*(job.points for job in group), strict=True)
-    ]
-    points.sort(key=lambda p: [*map(in_order, p.setting)])
-    return Sweep(
-        keys,
-        points,
-        problems,
-        [key for key in keys if _is_tied(key, firsts)],
-        {job.folder: job.summary for job in jobs},
-    )
-
-
-def write_table(path: Path, sweep: Sweep) -> None:
-    header = [*sweep.keys, "beamformer", "final_sinr_db", "ci_low_db", "ci_high_db", "update_rate"]
-    header += ["update_rate_low", "update_rate_high", "optimum_sinr_db"]
-    header += ["pooled_trials", "seeds", "diverged_trials"]
-    counted = any(point.bit_errors for point in sweep.points)
-    header += ["ber", "ber_low", "ber_high"] * counted
-    rows = []
-    for p in sweep.points:
-        numbers = map(
-            files.plain, (p.sinr.mean_db, *p.sinr.band_db, p.rate.mean, *p.rate.band, p.optimum_db)
-        )
-        rows.append([*p.setting, p.label, *numbers, p.sinr.count, p.seeds, p.diverged_trials])
-        if counted:
-            rows[-1] += (
-                map(float, (p.bit_errors.rate, *p.bit_errors.band)) if p.bit_errors else [None] * 3
-            )
-    files.write_csv(path, header, rows)
+def read_sweep(roots: Sequence[Path], is_whole: bool = True) -> Sweep:
+    return announced(*read_runs(roots, is_whole))

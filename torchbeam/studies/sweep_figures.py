@@ -1,8 +1,8 @@
 """The figures of a sweep."""
 
 import math
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,50 +13,31 @@ from matplotlib.lines import Line2D
 
 from torchbeam.reporting import style
 from torchbeam.reporting.files import slug
-from torchbeam.studies.sweep import Point, Sweep, in_order
+from torchbeam.settings.text import printable
+from torchbeam.studies.axis_names import axis_name
+from torchbeam.studies.pooling import Point, Pooled, grouped, in_order
 
 _RATE_LABEL = "Update rate (%)"
 _FINAL_LABEL = "Final SINR (dB)"
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _STEADY_RATE = 0.005
+# Optima that are closer share one line.
+_SAME_DB = 0.1
 _BOUND_MARK: dict[str, Any] = {"marker": "v", "mfc": "none", "markersize": 6, "linestyle": "none"}
-_AXIS_NAMES = {
-    "snr_db": "SNR (dB)",
-    "inr_db": "INR (dB)",
-    "sensors": "Sensors",
-    "sources": "Sources",
-    "rank": "Rank",
-    "alpha": "α",
-    "beta": "β",
-    "delta": "δ",
-    "share": "Share of updates asked for",
-    "look_error_deg": "Look error (°)",
-}
-
-
-def _grouped(points: Iterable[Point], key: Callable[[Point], Any]) -> dict[Any, list[Point]]:
-    groups = defaultdict(list)
-    for point in points:
-        groups[key(point)].append(point)
-    return groups
-
-
-def _axis_name(key: str, tied: bool) -> str:
-    parts = key.split(".")
-    name = _AXIS_NAMES.get(parts[-1], key)
-    of_one = parts[0] == "beamformers" and name != key and not tied
-    return f"{name} of {parts[1]}" if of_one else name
+_DIVERGED_MARK: dict[str, Any] = {"marker": "x", "markersize": 6, "linestyle": "none"}
+_DIVERGED_TEXT = "Diverged, below the scale"
+_Figures = Iterator[tuple[str, Figure]]
 
 
 def _shown(value: Any) -> str:
-    return f"{value:g}" if isinstance(value, float) else str(value)
+    return f"{value:g}" if isinstance(value, float) else printable(str(value))
 
 
 def _values(points: list[Point], index: int) -> list[Any]:
     return sorted({point.setting[index] for point in points}, key=in_order)
 
 
-def _name(points: list[Point]) -> str:
+def shared_legend(points: list[Point]) -> str:
     """The parts of the legend that the sweep leaves unchanged."""
     first, *others = (point.legend.split(", ") for point in points)
     return ", ".join(p for p in first if all(p in other for other in others)) or points[0].label
@@ -65,7 +46,7 @@ def _name(points: list[Point]) -> str:
 def _add_legend(
     figure: Figure, lines: Sequence[tuple[list[Point], Artist]], **more: Artist
 ) -> None:
-    names = [_name(points) for points, _ in lines]
+    names = [shared_legend(points) for points, _ in lines]
     entries = {
         f"{name} [{points[0].label}]" if names.count(name) > 1 else name: line
         for name, (points, line) in zip(names, lines, strict=True)
@@ -73,8 +54,9 @@ def _add_legend(
     style.legend_below(figure, entries | more)
 
 
-def _x_axis(axes: Axes, name: str, values: list[Any]) -> dict[Any, float]:
+def x_axis(axes: Axes, name: str, values: list[Any]) -> dict[Any, float]:
     """Set up the axis, and say where each value lies on it."""
+    values = sorted(set(values), key=in_order)
     numeric = not any(isinstance(value, str) for value in values)
     places = {value: value if numeric else index for index, value in enumerate(values)}
     if numeric and values[0] > 0 and values[-1] >= 30 * values[0]:
@@ -82,14 +64,48 @@ def _x_axis(axes: Axes, name: str, values: list[Any]) -> dict[Any, float]:
         axes.minorticks_off()
     ticks = values[:: math.ceil(len(values) / 10)] if numeric else values
     axes.set_xticks([places[v] for v in ticks], map(_shown, ticks), rotation=0 if numeric else 20)
-    axes.set_xlabel(name)
+    axes.set_xlabel(printable(name), parse_math=False)
     return places
 
 
-def _plot_sinr(axes: Axes, x: list[float], curve: list[Point], look: dict[str, Any]) -> Artist:
-    mean, low, high = np.array([[p.sinr.mean_db, *p.sinr.band_db] for p in curve]).T
-    axes.fill_between(x, low, high, color=look["color"], alpha=0.22, linewidth=0)
-    return axes.plot(x, mean, **look)[0]
+def _off_scale(points: Iterable[Point]) -> set[int]:
+    """The ids of those that diverged and so fell below all the others, which they would flatten."""
+    points = list(points)
+    lowest = min((p.sinr.mean_db for p in points if not p.diverged_trials), default=-math.inf)
+    return {id(point) for point in points if point.sinr.mean_db < lowest}
+
+
+def _draw_sinr(
+    axes: Axes, places: dict[Any, float], curves: list[list[Point]], looks: list[dict[str, Any]]
+) -> tuple[list[Artist], dict[str, Artist]]:
+    """Gives a line for each curve, and the legend's further entries."""
+    points = [point for curve in curves for point in curve]
+    hidden = _off_scale(points)
+    lines: list[Artist] = []
+    more: dict[str, Artist] = {}
+    for curve, look in zip(curves, looks, strict=True):
+        x = np.array([places[point.setting[0]] for point in curve])
+        is_hidden = np.array([id(point) in hidden for point in curve])
+        values = np.array([[point.sinr.mean_db, *point.sinr.band_db] for point in curve])
+        mean, low, high = np.where(is_hidden, np.nan, values.T)
+        lines += axes.plot(x, mean, **look)
+        colour = look["color"]
+        axes.fill_between(x, low, high, color=colour, alpha=0.22, linewidth=0)
+        if is_hidden.any():
+            at_the_foot: dict[str, Any] = {
+                "transform": axes.get_xaxis_transform(),
+                "clip_on": False,
+            }
+            feet = np.zeros(is_hidden.sum())
+            axes.plot(x[is_hidden], feet, color=colour, **at_the_foot, **_DIVERGED_MARK)
+            more[_DIVERGED_TEXT] = Line2D([], [], color="#555555", **_DIVERGED_MARK)
+    optima = grouped(points, lambda point: places[point.setting[0]])
+    # Further swept keys may give each curve an optimum of its own.
+    if all(np.ptp([point.optimum_db for point in own]) < _SAME_DB for own in optima.values()):
+        x_values = sorted(optima)
+        levels = [optima[place][0].optimum_db for place in x_values]
+        (more["Optimum"],) = axes.plot(x_values, levels, "k--", linewidth=1)
+    return lines, more
 
 
 def _plot_rate(axes: Axes, x: list[float], curve: list[Point], look: dict[str, Any]) -> Artist:
@@ -120,32 +136,31 @@ def _set_decades(axes: Axes) -> None:
     axes.yaxis.set_minor_formatter("")
 
 
-_PLOTS = {
-    "final_sinr": (_plot_sinr, _FINAL_LABEL),
-    "update_rate": (_plot_rate, _RATE_LABEL),
-    "ber": (_plot_ber, "Bit error rate"),
-}
+_PLOTS = {"update_rate": _plot_rate, "ber": _plot_ber}
+_PLOT_LABELS = {"final_sinr": _FINAL_LABEL, "update_rate": _RATE_LABEL, "ber": "Bit error rate"}
 
 
 @style.styled
-def _against_value(name: str, points: list[Point], plots: Sequence[str]) -> Figure:
-    by_label, more = _grouped(points, lambda p: p.label), {}
+def against_value(name: str, points: list[Point], plots: Sequence[str]) -> Figure:
+    curves = list(grouped(points, lambda p: p.label).values())
+    looks = [style.line_style(index) for index in range(len(curves))]
+    more: dict[str, Artist] = {}
     figure = style.new_figure(
-        3.1 + 0.08 * len(by_label) * (1 + style.options().is_narrow), len(plots)
+        3.1 + 0.08 * len(curves) * (1 + style.options().is_narrow), len(plots)
     )
     for axes, plot in zip(
         figure.subplots(*style.grid_for(len(plots)), squeeze=False).flat, plots, strict=True
     ):
-        places, (draw, label), lines = _x_axis(axes, name, _values(points, 0)), _PLOTS[plot], []
-        for index, curve in enumerate(by_label.values()):
-            x = [places[p.setting[0]] for p in curve]
-            lines.append((curve, draw(axes, x, curve, style.line_style(index))))
-        axes.set(ylabel=label, xlim=style.options().xlim or axes.get_xlim())
+        places = x_axis(axes, name, _values(points, 0))
         if plot == "final_sinr":
-            optimum = {places[p.setting[0]]: p.optimum_db for p in points}
-            (more["Optimum"],) = axes.plot(
-                list(optimum), list(optimum.values()), "k--", linewidth=1
-            )
+            lines, more = _draw_sinr(axes, places, curves, looks)
+        else:
+            lines = [
+                _PLOTS[plot](axes, [places[p.setting[0]] for p in curve], curve, look)
+                for curve, look in zip(curves, looks, strict=True)
+            ]
+        axes.set(ylabel=_PLOT_LABELS[plot], xlim=style.options().xlim or axes.get_xlim())
+        if plot == "final_sinr":
             style.set_limits(axes)
         elif plot == "update_rate":
             axes.set_ylim(0, min(axes.get_ylim()[1], 100))
@@ -155,7 +170,7 @@ def _against_value(name: str, points: list[Point], plots: Sequence[str]) -> Figu
                 more["No errors: the 95% upper bound"] = Line2D(
                     [], [], color="#555555", **_BOUND_MARK
                 )
-    _add_legend(figure, lines, **more)
+    _add_legend(figure, list(zip(curves, lines, strict=True)), **more)
     return figure
 
 
@@ -163,9 +178,22 @@ def _rate_spread(points: Iterable[Point]) -> float:
     return float(np.ptp([p.rate.mean for p in points]))
 
 
+def _label_cells(axes: Axes, grid: np.ndarray, norm: Any, diverged: set[tuple[int, int]]) -> None:
+    has_room = max(grid.shape) <= 8
+    for (y, x), value in np.ndenumerate(grid):
+        if (y, x) in diverged:
+            text = "diverged" if max(grid.shape) <= 5 else "×"
+        elif has_room:
+            text = "missing" if np.isnan(value) else f"{value:z.1f}".replace("-", "−")
+        else:
+            continue
+        ink = "white" if norm(value) < 0.55 else "black"
+        axes.text(x, y, text, ha="center", va="center", size=7, color=ink)
+
+
 @style.styled
 def _heat_map(names: list[str], points: list[Point]) -> Figure:
-    by_label, xs, ys = _grouped(points, lambda p: p.label), _values(points, 0), _values(points, 1)
+    by_label, xs, ys = grouped(points, lambda p: p.label), _values(points, 0), _values(points, 1)
     figure = style.new_figure(0.3 + len(by_label) * min(4.0, 1.3 + 0.25 * len(ys)), panels=2)
     rows = figure.subfigures(len(by_label), 1, squeeze=False)[:, 0]
     for row, cells in zip(rows, by_label.values(), strict=True):
@@ -173,25 +201,27 @@ def _heat_map(names: list[str], points: list[Point]) -> Figure:
         note = f" ({cells[0].rate.mean:.0%} updates throughout)" * (
             is_steady and style.options().update_note
         )
-        row.suptitle(_name(cells) + note, size=9, parse_math=style.options().math)
+        row.suptitle(
+            printable(shared_legend(cells)) + note, size=9, parse_math=style.options().math
+        )
         grids = np.full((2, len(ys), len(xs)), np.nan)
+        hidden = _off_scale(cells)
+        diverged = set()
         for p in cells:
-            grids[:, ys.index(p.setting[1]), xs.index(p.setting[0])] = (
-                p.sinr.mean_db,
-                100 * p.rate.mean,
-            )
+            y, x = ys.index(p.setting[1]), xs.index(p.setting[0])
+            if id(p) in hidden:
+                diverged.add((y, x))
+            else:
+                grids[:, y, x] = p.sinr.mean_db, 100 * p.rate.mean
         panels = row.subplots(*style.grid_for(2 - is_steady), squeeze=False).flat
         for axes, grid, title in zip(panels, grids, (_FINAL_LABEL, _RATE_LABEL), strict=False):
             image = axes.imshow(grid, origin="lower", aspect="auto", cmap="viridis")
             row.colorbar(image, label=title)
             axes.set_xticks(range(len(xs)), map(_shown, xs))
             axes.set_yticks(range(len(ys)), map(_shown, ys))
-            axes.set(xlabel=names[0], ylabel=names[1])
+            axes.set(xlabel=printable(names[0]), ylabel=printable(names[1]))
             axes.grid(visible=False)
-            for (y, x), value in np.ndenumerate(grid) if max(grid.shape) <= 8 else ():
-                text = "missing" if np.isnan(value) else f"{value:z.1f}".replace("-", "−")
-                ink = "white" if image.norm(value) < 0.55 else "black"
-                axes.text(x, y, text, ha="center", va="center", size=7, color=ink)
+            _label_cells(axes, grid, image.norm, diverged)
     return figure
 
 
@@ -206,33 +236,37 @@ def _label_ends(axes: Axes, ends: list[tuple[tuple[float, float], str]]) -> None
 
 
 @style.styled
-def _trade_off(names: list[str], sweep: Sweep) -> Figure:
-    by_label = _grouped(sweep.points, lambda p: p.label)
+def _trade_off(names: list[str], sweep: Pooled) -> Figure:
+    hidden = _off_scale(sweep.points)
+    by_label = grouped(sweep.points, lambda p: p.label)
     figure = style.new_figure(3.7 + 0.08 * len(by_label))
     axes, lines, ends = figure.subplots(), [], []
     for index, points in enumerate(by_label.values()):
-        for curve in _grouped(points, lambda p: p.setting[1:]).values():
+        shown = [point for point in points if id(point) not in hidden]
+        for curve in grouped(shown, lambda p: p.setting[1:]).values():
             x, y = [100 * float(p.rate.mean) for p in curve], [float(p.sinr.mean_db) for p in curve]
             margins = [p.sinr.band_db[1] - p.sinr.mean_db for p in curve]
             bars = axes.errorbar(x, y, margins, elinewidth=0.7, **style.line_style(index))
             for end in (0, -1) if abs(x[0] - x[-1]) + abs(y[0] - y[-1]) > 0.1 else ():
                 ends.append(((x[end], y[end]), ", ".join(map(_shown, curve[end].setting))))
-        lines.append((points, bars.lines[0]))
+        if shown:
+            lines.append((points, bars.lines[0]))
     axes.set(xlabel=_RATE_LABEL, ylabel=_FINAL_LABEL)
     axes.margins(0.08)
     style.set_limits(axes, x=False)
     _label_ends(axes, ends)
     if ends:
         style.add_title(figure, f"The ends of each line show: {', '.join(names)}")
-    _add_legend(figure, lines)
+    note = {f"Left out, since they diverged: {len(hidden)}": Line2D([], [], linestyle="")}
+    _add_legend(figure, lines, **(note if hidden else {}))
     return figure
 
 
-def _shows_a_trade(sweep: Sweep) -> bool:
+def _shows_a_trade(sweep: Pooled) -> bool:
     """Only a choice of beamformer, or of its parameters, buys SINR with updates."""
     if not sweep.keys:
         return _rate_spread(sweep.points) > _STEADY_RATE
-    curves = _grouped(sweep.points, lambda p: (p.label, p.setting[1:])).values()
+    curves = grouped(sweep.points, lambda p: (p.label, p.setting[1:])).values()
     return (
         sweep.keys[0].startswith("beamformers.") and max(map(_rate_spread, curves)) > _STEADY_RATE
     )
@@ -241,28 +275,67 @@ def _shows_a_trade(sweep: Sweep) -> bool:
 def _line_figures(name: str, points: list[Point]) -> Iterator[tuple[str, Figure]]:
     plots = ["final_sinr", *["update_rate"] * any(p.rate.mean not in (0, 1) for p in points)]
     if len(plots) > 1:
-        yield "sinr_and_update_rate", _against_value(name, points, plots)
+        yield "sinr_and_update_rate", against_value(name, points, plots)
     for plot in plots + ["ber"] * any(p.bit_errors for p in points):
-        yield plot, _against_value(name, points, [plot])
+        yield plot, against_value(name, points, [plot])
 
 
-def sweep_figures(sweep: Sweep) -> Iterator[tuple[str, Figure]]:
+def for_each_rest(
+    keys: Sequence[str], groups: Mapping[tuple, Any], draw: Callable[[Any], _Figures]
+) -> _Figures:
+    """The figures of each group, named and titled by the values at which it holds these keys."""
+    for number, (values, group) in enumerate(groups.items(), 1):
+        held = ", ".join(f"{k}={_shown(v)}" for k, v in zip(keys, values, strict=True))
+        for stem, figure in draw(group):
+            style.add_title(figure, held)
+            yield slug(f"{stem}_{number}_{held}") if held else stem, figure
+
+
+def sweep_figures(sweep: Pooled) -> _Figures:
     """Each figure with its file name. Further swept keys give one figure for each setting."""
-    names = [_axis_name(key, key in sweep.tied) for key in sweep.keys]
+    names = [axis_name(key, key in sweep.tied) for key in sweep.keys]
     if _shows_a_trade(sweep):
         yield "sinr_vs_update_rate", _trade_off(names, sweep)
-    for drawn in range(1, min(len(sweep.keys), 2) + 1):
-        groups = _grouped(sweep.points, lambda p, drawn=drawn: p.setting[drawn:])  # type: ignore[misc]
-        for number, (rest, points) in enumerate(groups.items(), 1):
-            held = ", ".join(
-                f"{k}={_shown(v)}" for k, v in zip(sweep.keys[drawn:], rest, strict=True)
+    if sweep.keys:
+        groups = grouped(sweep.points, lambda point: point.setting[1:])
+        yield from for_each_rest(sweep.keys[1:], groups, partial(_line_figures, names[0]))
+    if len(sweep.keys) > 1:
+
+        def heat_maps(points: list[Point]) -> _Figures:
+            yield "heat_map", _heat_map(names, points)
+
+        groups = grouped(sweep.points, lambda point: point.setting[2:])
+        yield from for_each_rest(sweep.keys[2:], groups, heat_maps)
+
+
+def _curves_over_first_key(sweep: Pooled) -> dict[str, list[Point]]:
+    """By legend. A beamformer has one for each setting of those further keys that bear on it."""
+    curves: dict[str, list[Point]] = {}
+    for label, points in grouped(sweep.points, lambda point: point.label).items():
+        bearing = []
+        for index in range(1, len(sweep.keys)):
+            alike = grouped(points, lambda p, i=index: (p.setting[:i], p.setting[i + 1 :]))  # type: ignore[misc]
+            pairs = ((own[0], other) for own in alike.values() for other in own)
+            if any((a.own, a.scene) != (b.own, b.scene) for a, b in pairs):
+                bearing.append(index)
+        for point in points:
+            held = (
+                f"{sweep.keys[i].rpartition('.')[2]}={_shown(point.setting[i])}" for i in bearing
             )
-            figures = (
-                _line_figures(names[0], points)
-                if drawn == 1
-                else [("heat_map", _heat_map(names, points))]
-            )
-            for stem, figure in figures:
-                if held:
-                    style.add_title(figure, held)
-                yield slug(f"{stem}_{number}_{held}") if held else stem, figure
+            curve = curves.setdefault(", ".join([label, *held]), [])
+            if not curve or curve[-1].setting[0] != point.setting[0]:
+                curve.append(point)
+    return curves
+
+
+def plot_on(axes: Any, sweep: Pooled) -> Any:
+    """The final SINR against the first key, in the user's own style."""
+    axes = style.axes_or_current(axes)
+    key = sweep.keys[0]
+    places = x_axis(axes, axis_name(key, key in sweep.tied), _values(sweep.points, 0))
+    curves = _curves_over_first_key(sweep)
+    looks = [style.line_style(index) | {"label": name} for index, name in enumerate(curves)]
+    lines, more = _draw_sinr(axes, places, list(curves.values()), looks)
+    axes.set_ylabel(_FINAL_LABEL)
+    style.legend_on(axes, dict(zip(curves, lines, strict=True)) | more)
+    return axes

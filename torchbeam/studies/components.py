@@ -11,7 +11,20 @@ from torchbeam.settings import checks
 from torchbeam.settings.parameters import RULES, check_rank
 
 _BUILT_IN = "torchbeam."
-_FROM_THE_SCENE = ("noise_power", "elevation_deg", "modulation")
+_ARRAY = "torchbeam.Array"
+# The one key of a node that stands for a value which a config cannot hold.
+GIVEN_IN_PYTHON = "given_in_python"
+
+
+def require_described(name: str, value: Any) -> None:
+    if isinstance(value, Mapping) and GIVEN_IN_PYTHON in value:
+        raise ValueError(
+            f"{name} was given in Python, as an object that a config cannot hold; run this study "
+            "from Python, or give the key a value"
+        )
+    inner = value.values() if isinstance(value, Mapping) else value
+    for entry in inner if isinstance(value, Mapping | list) else ():
+        require_described(name, entry)
 
 
 def precheck(node: Any, sensors: int | None) -> None:
@@ -19,10 +32,11 @@ def precheck(node: Any, sensors: int | None) -> None:
     target = node.get("_target_")
     if not isinstance(target, str):
         raise ValueError("_target_ is missing; it names the class, such as torchbeam.Rls")
+    for name, value in node.items():
+        require_described(name, value)
     if target.startswith(_BUILT_IN):
-        given = {k: v for k, v in node.items() if not (k in _FROM_THE_SCENE and v == "auto")}
         rules = RULES.get(target.rpartition(".")[2], {})
-        checks.require_all(given, rules)
+        checks.require_all(node, rules)
         if sensors and checks.COUNT.holds(node.get("rank")):
             check_rank(rules, node["rank"], sensors)
     if isinstance(node.get("bound"), Mapping):
@@ -48,30 +62,30 @@ def find_class(target: str) -> Any:
     return kind
 
 
-def instantiate(node: Mapping[str, Any], **known: Any) -> Any:
-    """Build `node`. `known` values fill the fields of that name that are absent or `auto`."""
+def _instantiate(node: Mapping[str, Any], known: Mapping[str, Any]) -> Any:
+    from torchbeam.array import Array
+    from torchbeam.beamformers import auto
+
     values = dict(node)
+    if values["_target_"] == _ARRAY:
+        checks.require_keys(values, ["_target_", "positions"])
+        return Array(values["positions"])
     kind = find_class(values.pop("_target_"))
     for name, value in values.items():
         if isinstance(value, Mapping) and "_target_" in value:
             with checks.within(f"{name}."):
-                values[name] = instantiate(value, **known)
-    for field in dataclasses.fields(kind):
-        if field.name in known and values.get(field.name, "auto") == "auto":
-            values[field.name] = known[field.name]
-            if callable(values[field.name]):  # It depends on the class.
-                values[field.name] = values[field.name](kind)
+                values[name] = _instantiate(value, known)
+    for name in auto.known_for(kind, known):
+        if auto.is_auto(values.get(name, auto.AUTO)):
+            values[name] = auto.value_for(kind, name, known)
     return checks.build(kind, values)
 
 
-def build_beamformer(node: Mapping[str, Any], modulation: str | None = None, **known: Any) -> Any:
+def build_beamformer(node: Mapping[str, Any], known: Mapping[str, Any]) -> Any:
+    """`known` values fill the fields of their name that are absent or `auto`."""
     from torchbeam.beamformers.base import Beamformer
-    from torchbeam.beamformers.sm_low_rank import SmLowRank
 
-    # A user's own class may mean anything by a field of this name.
-    if issubclass(find_class(node["_target_"]), SmLowRank):
-        known["modulation"] = None if modulation == "gaussian" else modulation
-    former = instantiate(node, **known)
+    former = _instantiate(node, known)
     if not isinstance(former, Beamformer):
         raise ValueError(f"_target_ must extend torchbeam.Beamformer; got {node['_target_']}")
     return former

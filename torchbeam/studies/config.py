@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from torchbeam.angles import ANGLES, Angles
-from torchbeam.cli.components import precheck
 from torchbeam.geometry import Beam, Geometry
 from torchbeam.recordings.placement import with_positions
 from torchbeam.settings import added_keys, checks, shipped
@@ -15,8 +14,10 @@ from torchbeam.settings.figure_options import FigureOptions
 from torchbeam.simulation.memory import fitting_trials
 from torchbeam.simulation.plan import Plan
 from torchbeam.simulation.scenario import Scenario
+from torchbeam.studies.components import precheck, require_described
+from torchbeam.studies.options import OPTION_KEYS, StudyOptions
 
-_PLAN_KEYS = [field.name for field in dataclasses.fields(Plan)]
+PLAN_KEYS = [field.name for field in dataclasses.fields(Plan)]
 # A label names a folder and a CSV row.
 _LABEL = checks.Rule(
     "a letter followed by letters, digits, _ or -, other than optimum",
@@ -35,13 +36,14 @@ class Entry:
 
 
 @dataclass(frozen=True)
-class Study:
+class StudyConfig:
     plan: Plan
     scenario: Scenario
     beam: Beam
     entries: dict[str, Entry]
     angles: str
     figure: FigureOptions
+    options: StudyOptions
 
 
 def _chosen_labels(only: Any, labels: list[str]) -> list[str]:
@@ -81,26 +83,41 @@ def _in_azimuths(fields: dict[str, Any]) -> dict[str, Any]:
     return turned(fields, "")
 
 
-def read_study(config: dict[str, Any]) -> Study:
+def read_scenario(keys: dict[str, Any], angles: str) -> Scenario:
+    fields, unit = with_positions(keys)
+    if unit == "metres":
+        raise ValueError(
+            "positions must be in wavelengths, but the file gives lengths; convert them"
+        )
+    return checks.build(Scenario, _in_azimuths(fields) if angles == "broadside" else fields)
+
+
+def objective_label(config: dict[str, Any]) -> str | None:
+    """The curve whose final SINR the job returns: the one named, or the only one."""
+    chosen = _chosen_labels(config.get("only"), list(section(config, "beamformers")))
+    if (label := config.get("objective")) is None:
+        return chosen[0] if len(chosen) == 1 else None
+    with checks.within("objective: "):
+        checks.require_label(label, chosen)
+    return label
+
+
+def read_study(config: dict[str, Any]) -> StudyConfig:
     config = added_keys.filled(config, added_keys.SIMULATE)
-    checks.require_keys(
-        config, [*_PLAN_KEYS, "only", "angles", "figure", "scenario", "constraints", "beamformers"]
-    )
-    plan = Plan(**{key: config[key] for key in _PLAN_KEYS})
-    fields, wishes, nodes = (section(config, k) for k in ("scenario", "constraints", "beamformers"))
+    sections = ("scenario", "constraints", "beamformers")
+    others = ("only", "angles", "figure", "objective", "max_jobs")
+    checks.require_keys(config, [*PLAN_KEYS, *OPTION_KEYS, *others, *sections])
+    plan = Plan(**{key: config[key] for key in PLAN_KEYS})
+    options = StudyOptions(**{key: config[key] for key in OPTION_KEYS})
+    fields, wishes, nodes = (section(config, key) for key in sections)
     checks.require("angles", config["angles"], ANGLES)
+    checks.require("max_jobs", config["max_jobs"], checks.COUNT)
     with checks.within("figure."):
         figure = checks.build(FigureOptions, section(config, "figure"))
     with checks.within("scenario."):
-        fields, unit = with_positions(fields)
-        if unit == "metres":
-            raise ValueError(
-                "positions must be in wavelengths, but the file gives lengths; convert them"
-            )
-        scenario = checks.build(
-            Scenario, _in_azimuths(fields) if config["angles"] == "broadside" else fields
-        )
+        scenario = read_scenario(fields, config["angles"])
     plan.check(scenario)
+    require_described("constraints", wishes)
     with checks.within("constraints."):
         beam = checks.build(Beam, wishes)
     chosen, entries = _chosen_labels(config["only"], list(nodes)), {}
@@ -110,7 +127,8 @@ def read_study(config: dict[str, Any]) -> Study:
             node = section(nodes, label)
         with checks.within(f"beamformers.{label}."):
             entries[label] = _entry(node, scenario.sensors if label in chosen else None)
+    options.check(chosen, plan.snapshots)
+    objective_label(config)
     fitting_trials(scenario, plan, len(chosen))
-    return Study(
-        plan, scenario, beam, {label: entries[label] for label in chosen}, config["angles"], figure
-    )
+    entries = {label: entries[label] for label in chosen}
+    return StudyConfig(plan, scenario, beam, entries, config["angles"], figure, options)

@@ -1,0 +1,123 @@
+"""One job, ready to run: from the command's config, or from objects in Python."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass, field, fields, replace
+from typing import Any
+
+from torchbeam.angles import Angles
+from torchbeam.beamformers.auto import is_part
+from torchbeam.beamformers.base import Beamformer
+from torchbeam.bounds import Bound
+from torchbeam.constraints import Constraints
+from torchbeam.geometry import Beam
+from torchbeam.reporting.chart import Caption
+from torchbeam.settings import added_keys, checks
+from torchbeam.settings.figure_options import FigureOptions
+from torchbeam.simulation import monte_carlo
+from torchbeam.simulation.monte_carlo import Formers
+from torchbeam.simulation.plan import Plan
+from torchbeam.simulation.scenario import Scenario
+from torchbeam.studies import describing, identity
+from torchbeam.studies.components import build_beamformer
+from torchbeam.studies.config import PLAN_KEYS, StudyConfig
+from torchbeam.studies.fields import changed_from_default
+from torchbeam.studies.options import OPTION_KEYS, StudyOptions
+
+
+@dataclass(frozen=True)
+class Study:
+    formers: Formers
+    scenario: Scenario
+    constraints: Constraints | None
+    plan: Plan
+    options: StudyOptions
+    config: dict[str, Any]
+    overrides: list[str]
+    fingerprints: identity.Fingerprints
+    captions: Mapping[str, Caption] = field(default_factory=dict)  # as far as they were given
+    tuning: dict[str, Any] | None = None  # as in `Record`, once it is tuned
+    warnings: list[str] = field(default_factory=list)  # of the tuning
+
+
+def _constraints(beam: Beam, scenario: Scenario) -> Constraints:
+    return beam.constraints(scenario.array(), scenario.look_deg, scenario.elevation_deg)
+
+
+def from_config(checked: StudyConfig, config: dict[str, Any], overrides: list[str]) -> Study:
+    scenario = checked.scenario
+    config = added_keys.filled(config, added_keys.SIMULATE)
+    fingerprints = identity.fingerprints(config)
+    known = monte_carlo.known_from(scenario)
+    formers = {}
+    for label, entry in checked.entries.items():
+        with checks.within(f"beamformers.{label}."):
+            formers[label] = build_beamformer(entry.node, known)
+    beam = Angles.of(scenario.array(), checked.angles).beam(checked.beam)
+    captions = {k: Caption(entry.legend or "", entry.panel) for k, entry in checked.entries.items()}
+    return Study(
+        formers,
+        scenario,
+        _constraints(beam, scenario),
+        checked.plan,
+        checked.options,
+        config,
+        overrides,
+        fingerprints,
+        captions,
+    )
+
+
+def _classes(part: Any) -> Iterator[type]:
+    if is_part(part) or isinstance(part, Beamformer | Bound):
+        yield type(part)
+    for inner in fields(part) if is_part(part) else ():
+        yield from _classes(getattr(part, inner.name, None))
+
+
+def _node(former: Beamformer, scenario: Scenario) -> dict[str, Any]:
+    """As the command has it, which gives a beamformer the scene's array unasked."""
+    node = describing.described(former)
+    if node.get("array") in ("auto", describing.described(scenario.array())):
+        del node["array"]
+    return node
+
+
+def from_objects(
+    formers: Formers,
+    scenario: Scenario,
+    constraints: Constraints | Beam | None,
+    settings: Mapping[str, Any],
+    swept: Mapping[str, Any],
+) -> Study:
+    """`swept` has the keys that a sweep has set, with their values."""
+    checks.require_known(settings, [*PLAN_KEYS, *OPTION_KEYS])
+    plan = Plan(**{key: value for key, value in settings.items() if key in PLAN_KEYS})
+    given = {key: value for key, value in settings.items() if key in OPTION_KEYS}
+    options = StudyOptions(**given)
+    beam = constraints if isinstance(constraints, Beam) else Beam()
+    if isinstance(constraints, Beam):
+        constraints = _constraints(beam, scenario)
+        wishes = describing.fields_of(beam)
+    else:
+        wishes = describing.undescribed(constraints) if constraints else describing.fields_of(beam)
+    monte_carlo.prepared(formers, scenario, constraints, plan)
+    options.check(formers, plan.snapshots)
+    if options.tune:
+        kept = [*options.tune_keep, *(key for key in swept if key.startswith("beamformers."))]
+        for label, former in formers.items():
+            kept += [f"beamformers.{label}.{key}" for key in changed_from_default(former)]
+        options = replace(options, tune_keep=sorted(set(kept)))
+    config = vars(plan) | describing.fields_of(options)
+    config |= {
+        "only": None,
+        "angles": "azimuth",
+        "figure": asdict(FigureOptions()),
+        "constraints": wishes,
+        "scenario": describing.fields_of(scenario),
+        "beamformers": {str(label): _node(former, scenario) for label, former in formers.items()},
+    }
+    fingerprints: identity.Fingerprints = {}
+    for kind in dict.fromkeys(kind for former in formers.values() for kind in _classes(former)):
+        fingerprints |= identity.of_class(kind)
+    overrides = [f"{key}={describing.as_override(value)}" for key, value in swept.items()]
+    return Study(formers, scenario, constraints, plan, options, config, overrides, fingerprints)

@@ -10,7 +10,7 @@ from torchbeam.beamformers.steps import first_level
 from torchbeam.bounds import State
 from torchbeam.constraints import FeasibleSet
 from torchbeam.settings.parameters import RULES
-from torchbeam.settings.ranges import RANK, Range
+from torchbeam.settings.ranges import Range
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,8 @@ class MswfSg(BuiltIn):
     min_step: float = 3e-3
     needs_output: ClassVar[bool] = False
     _rules = RULES["MswfSg"]
-    search = {"rank": RANK, "min_step": Range(1e-6, 0.5, log=True)}
+    # Each stage adds noise of its own, so the best rank is low even with many interferers.
+    search = {"rank": Range(1, 24, log=True), "min_step": Range(1e-6, 0.5, log=True)}
 
     @property
     def title(self) -> str:

@@ -1,6 +1,5 @@
 """Running one job, alone or in a sweep."""
 
-import math
 import shutil
 import traceback
 from collections.abc import Callable, Sequence
@@ -16,6 +15,7 @@ from torchbeam.cli import hydra_setup, launch, sweeping, workers
 from torchbeam.reporting import files, terminal
 from torchbeam.settings import added_keys
 from torchbeam.settings.text import printable
+from torchbeam.settings.units import FLOOR_DB
 from torchbeam.studies import identity, launches
 
 Config = dict[str, Any]
@@ -96,11 +96,11 @@ def _run_in_sweep(command: Command, config: DictConfig, folder: Path) -> float |
             shutil.rmtree(stage, ignore_errors=True)
         print(printable(text), flush=True)
         return objective
-    return math.nan
+    return FLOOR_DB  # The worst SINR. A NaN would stop Optuna.
 
 
 def run_job(command: Command, config: DictConfig) -> float | None:
-    """Gives the objective, if the job has one; NaN if it has failed in a sweep."""
+    """Gives the objective, if the job has one."""
     hydra = HydraConfig.get()
     folder = Path(hydra.runtime.output_dir)
     # The user's paths start where the command did, whatever hydra.job.chdir says.

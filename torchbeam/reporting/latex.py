@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Sequence
 
-from torchbeam.settings.text import printable
+from torchbeam.settings.text import printable, with_minus_signs
 
 _SIGNS = {
     **{sign: f"\\{sign}" for sign in "&%$#_{}"},
@@ -55,8 +55,7 @@ def escaped(text: str, math: bool = False) -> str:
     """With `math`, what stands between dollar signs is LaTeX already."""
     parts = re.split(r"(\$[^$]+\$)", printable(text)) if math else [printable(text)]
     for index in range(0, len(parts), 2):
-        signed = re.sub(r"(?<![\w.-])-(?=\d)", "−", parts[index])
-        parts[index] = "".join(map(_character, signed))
+        parts[index] = "".join(map(_character, with_minus_signs(parts[index])))
     return "".join(parts)
 
 

@@ -45,6 +45,11 @@ def settings_text(settings: Mapping[str, object]) -> str:
     return ", ".join(f"{key}={shown(value)}" for key, value in settings.items())
 
 
+def with_minus_signs(text: str) -> str:
+    """For typeset text: the hyphens that begin a number."""
+    return re.sub(r"(?<![\w.-])-(?=\d)", "−", text)
+
+
 def printable(text: str) -> str:
     """With escape codes and other controls spelled out, so that no terminal obeys them.
 

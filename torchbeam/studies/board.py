@@ -4,6 +4,7 @@ import secrets
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from tensorboard.plugins.hparams.summary_v2 import hparams_pb
 
 from torchbeam.reporting.board import FOLDER, EventFile
@@ -13,6 +14,8 @@ from torchbeam.studies.record import Record
 
 SINR_TAG = "curves/sinr_db"
 RATE_TAG = "curves/update_rate"
+# HParams opens on the first metrics by the alphabet. Every job has this one, whatever its labels.
+_BEST_TAG = "curves/best_sinr_db"
 _FINALS = {"final_sinr_db": "sinr_db", "final_update_rate": "update_rate", "final_ber": "ber"}
 
 
@@ -54,8 +57,7 @@ def write_overview(folder: Path, run: Simulation, record: Record, name: str, con
     It declares no columns: TensorBoard would take one job's for all the jobs that it is shown.
     Left alone it gathers them from all, and puts those that differ first.
     """
-    # Every job has the first, whatever its labels, and by the alphabet it is the first shown.
-    metrics = {"best_sinr_db": max(curves.sinr_db[-1] for curves in run.beamformers.values())}
+    metrics = {}
     for tag, field in _FINALS.items():
         for label, curves in run.beamformers.items():
             if (values := getattr(curves, field)) is not None:
@@ -65,5 +67,7 @@ def write_overview(folder: Path, run: Simulation, record: Record, name: str, con
     with EventFile(folder / FOLDER) as events:
         events.add_figures_and_config(folder, config)
         events.add(hparams_pb(_hyperparameters(run, record), trial_id=row))
+        highest_db = np.max([curves.sinr_db for curves in run.beamformers.values()], 0)
+        events.add_curve(_BEST_TAG, run.snapshots, highest_db)
         for tag, value in metrics.items():
             events.add_scalar(tag, value, run.snapshots[-1])

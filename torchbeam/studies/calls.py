@@ -167,7 +167,7 @@ def tune(
             f"{type(beamformer).__name__} declares no search; give one, such as "
             '{"step": tb.Range(1e-7, 1e-1, log=True)}'
         )
-    trials = seeking.Trials(_scenario(scenario), constraints, plan, plain(at))
+    trials = seeking.Trials(_scenario(scenario), constraints, plan, plain(at), plain(at))
     limit = plain(max_update_rate)
     best = seeking.seek({"": beamformer}, {"": sought}, trials, limit, prefix="")[""]
     for note in best.warnings:

@@ -136,6 +136,14 @@ def final_columns(point: Point) -> dict[str, Any]:
     }
 
 
+def bears_on(index: int, points: Iterable[Point]) -> bool:
+    """Whether the swept key at this place changes anything for these points, of one beamformer."""
+    alike = grouped(points, lambda point: (point.setting[:index], point.setting[index + 1 :]))
+    return any(
+        (p.own, p.scene) != (own[0].own, own[0].scene) for own in alike.values() for p in own
+    )
+
+
 def grouped(items: Iterable[_T], key: Callable[[_T], Any]) -> dict[Any, list[_T]]:
     groups = defaultdict(list)
     for item in items:

@@ -102,7 +102,9 @@ class Report:
             yield from verdict_figures.best_figures(self._verdict, self._names())
         yield from sweep_figures(self._pooled)
         if self._options.curves_by is not None:
-            yield from verdict_figures.curves_by(self._pooled, self._options.curves_by)
+            yield from verdict_figures.curves_by(
+                self._pooled, self._options.curves_by, self._names()
+            )
 
     def _leading_figures(self, stems: list[str]) -> list[str]:
         if "sinr_and_update_rate" in stems:

@@ -6,6 +6,8 @@ from torchbeam.simulation.statistics import BitErrors
 from torchbeam.studies.run import Run
 from torchbeam.studies.verdict import with_margin
 
+_UNTUNED = "These leads are of the settings as given; tune=true first tunes every curve alike."
+
 
 def _ber_text(counted: BitErrors) -> str:
     return f"{counted.rate:.2e}" if counted.rate else f"< {counted.band[1]:.1e}"
@@ -36,7 +38,8 @@ def _results(run: Run) -> str:
 
 def run_text(run: Run) -> str:
     if not (tuning := run.record.tuning):
-        return _results(run)
+        has_leads = run.config.get("baseline") is not None
+        return _results(run) + (f"\n\n{_UNTUNED}" if has_leads else "")
     header = ["beamformer", f"tuned for snapshot {tuning['at']}", "kept as it was", "tried"]
     rows = (
         [label, settings_text(found["settings"]), ", ".join(found["kept"]), str(found["tried"])]

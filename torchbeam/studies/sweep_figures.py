@@ -15,7 +15,7 @@ from torchbeam.reporting import style
 from torchbeam.reporting.files import slug
 from torchbeam.settings.text import printable
 from torchbeam.studies.axis_names import axis_name
-from torchbeam.studies.pooling import Point, Pooled, grouped, in_order
+from torchbeam.studies.pooling import Point, Pooled, bears_on, grouped, in_order
 
 _RATE_LABEL = "Update rate (%)"
 _FINAL_LABEL = "Final SINR (dB)"
@@ -312,12 +312,7 @@ def _curves_over_first_key(sweep: Pooled) -> dict[str, list[Point]]:
     """By legend. A beamformer has one for each setting of those further keys that bear on it."""
     curves: dict[str, list[Point]] = {}
     for label, points in grouped(sweep.points, lambda point: point.label).items():
-        bearing = []
-        for index in range(1, len(sweep.keys)):
-            alike = grouped(points, lambda p, i=index: (p.setting[:i], p.setting[i + 1 :]))  # type: ignore[misc]
-            pairs = ((own[0], other) for own in alike.values() for other in own)
-            if any((a.own, a.scene) != (b.own, b.scene) for a, b in pairs):
-                bearing.append(index)
+        bearing = [index for index in range(1, len(sweep.keys)) if bears_on(index, points)]
         for point in points:
             held = (
                 f"{sweep.keys[i].rpartition('.')[2]}={_shown(point.setting[i])}" for i in bearing

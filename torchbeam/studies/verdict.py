@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 from torchbeam.reporting.tables import Table
 from torchbeam.reporting.terminal import format_table
@@ -20,7 +21,8 @@ class Best:
     scene: tuple[object, ...]  # the values of the scene's swept keys
     point: Point
     settings: dict[str, object]  # of its own keys, those that were swept or tuned
-    candidates: int
+    candidates: int  # how many settings of it the sweep has
+    is_at_an_end: bool  # of the values that were swept
     rival: Point | None
     lead: Lead | None
     is_paired: bool
@@ -62,7 +64,7 @@ class Verdict:
         scene = zip(self.scene_keys, best.scene, strict=True)
         cells = {axis_name(key): shown(value) for key, value in scene}
         cells["Method"] = names.get(point.label, point.label)
-        cells["Best setting"] = settings_text(best.settings)
+        cells["Best setting"] = settings_text(best.settings) + (" !" if best.is_at_an_end else "")
         cells["SINR (dB)"] = with_margin(float(point.sinr.mean_db), float(point.sinr.band_db[1]))
         cells["Updates"] = f"{point.rate.mean:.1%}"
         cells["Diverged"] = str(point.diverged_trials or "")
@@ -92,6 +94,14 @@ class Verdict:
                 "A swept setting was picked on these same trials, which flatters it a little; "
                 "tune=true picks on others."
             )
+        if any(best.is_at_an_end for best in self.rows):
+            notes.append("! At the end of the values swept; a wider sweep may do better.")
+        if any(best.point.tuned for best in self.rows):
+            notes.append("Tuned settings were picked for each scene, on other trials.")
+        untuned = [best.point.label for best in self.rows if not best.settings]
+        if untuned and any(best.lead for best in self.rows):
+            listed = ", ".join(names.get(label, label) for label in dict.fromkeys(untuned))
+            notes.append(f"Run as given, and neither tuned nor swept: {listed}.")
         return notes
 
     def text(self) -> str:
@@ -111,6 +121,15 @@ def _own_settings(best: Point, candidates: list[Point]) -> dict[str, object]:
         for key, value in best.own.items()
         if key in best.tuned or any(other.own.get(key) != value for other in candidates)
     }
+
+
+def _is_at_an_end(best: Point, candidates: list[Point]) -> bool:
+    for key, value in best.own.items():
+        values: set[Any] = {point.own.get(key) for point in candidates}
+        is_a_range = len(values) > 2 and all(map(checks.FINITE.holds, values))
+        if is_a_range and key not in best.tuned and value in (min(values), max(values)):
+            return True
+    return False
 
 
 def _scene_keys(pooled: Pooled) -> list[int]:
@@ -151,6 +170,9 @@ def verdict_of(chosen: Pooled, everyone: Pooled, baseline: str | None) -> Verdic
             settings = _own_settings(best, by_label[label])
             candidates = len({frozenset(point.own.items()) for point in by_label[label]})
             values = tuple(best.setting[index] for index in places)
-            rows.append(Best(values, best, settings, candidates, rival, lead, is_paired))
+            is_at_an_end = _is_at_an_end(best, by_label[label])
+            rows.append(
+                Best(values, best, settings, candidates, is_at_an_end, rival, lead, is_paired)
+            )
     rows.sort(key=lambda best: [*map(in_order, best.scene)])
     return Verdict([chosen.keys[index] for index in places], rows, baseline)

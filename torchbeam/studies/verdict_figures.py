@@ -11,8 +11,8 @@ from torchbeam.reporting.chart import Caption, Chart, Line
 from torchbeam.reporting.sinr_figure import curves_figure
 from torchbeam.settings.text import settings_text, shown
 from torchbeam.studies.axis_names import axis_name
-from torchbeam.studies.pooling import Point, Pooled, grouped
-from torchbeam.studies.sweep_figures import against_value, for_each_rest, shared_legend, x_axis
+from torchbeam.studies.pooling import Point, Pooled, bears_on, grouped
+from torchbeam.studies.sweep_figures import against_value, for_each_rest, x_axis
 from torchbeam.studies.verdict import Best, Verdict
 
 
@@ -91,29 +91,24 @@ def best_figures(verdict: Verdict, names: Mapping[str, str]) -> Iterator[tuple[s
     yield from for_each_rest(keys[1:], groups, against_scene)
 
 
-def curves_by(pooled: Pooled, key: str) -> Iterator[tuple[str, Figure]]:
+def curves_by(pooled: Pooled, key: str, names: Mapping[str, str]) -> Iterator[tuple[str, Figure]]:
     """A panel for each beamformer that `key` bears on, with a curve for each of its values."""
     index = pooled.keys.index(key)
     name = key.rpartition(".")[2]
 
-    def without(values: tuple | list) -> tuple:
-        return (*values[:index], *values[index + 1 :])
+    by_label = grouped(pooled.points, lambda point: point.label)
+    varied = {label: own for label, own in by_label.items() if bears_on(index, own)} or by_label
+    held = [
+        other
+        for other in range(len(pooled.keys))
+        if other != index and any(bears_on(other, own) for own in varied.values())
+    ]
 
     def figures(points: list[Point]) -> Iterator[tuple[str, Figure]]:
-        by_label = grouped(points, lambda point: point.label)
-        varied = {
-            label: own
-            for label, own in by_label.items()
-            if any(p.own != own[0].own or p.scene != own[0].scene for p in own)
-        }
         lines = {}
-        for label, own in (varied or by_label).items():
-            panel = shared_legend(own)
-            if sum(shared_legend(others) == panel for others in by_label.values()) > 1:
-                panel += f" [{label}]"
-            for point in own:
-                legend = f"{name} = {shown(point.setting[index])}"
-                lines[f"{label} {legend}"] = point, Caption(legend, panel)
+        for point in points:
+            legend = f"{name} = {shown(point.setting[index])}"
+            lines[f"{point.label} {legend}"] = point, Caption(legend, names[point.label])
         if not (chart := _chart(lines)):
             raise ValueError(
                 f"curves_by: the jobs that differ in {key} do not share their snapshots; pick "
@@ -121,5 +116,6 @@ def curves_by(pooled: Pooled, key: str) -> Iterator[tuple[str, Figure]]:
             )
         yield "sinr_by", curves_figure(chart)
 
-    groups = grouped(pooled.points, lambda point: without(point.setting))
-    yield from for_each_rest(without(pooled.keys), groups, figures)
+    points = (point for point in pooled.points if point.label in varied)
+    groups = grouped(points, lambda point: tuple(point.setting[other] for other in held))
+    yield from for_each_rest([pooled.keys[other] for other in held], groups, figures)

@@ -125,8 +125,9 @@ def tuned(study: Study, memo: Memo, after_round: Callable[[], None] = lambda: No
     ]
     new = {label: searches[label] for label in wanted if keys[label] not in memo}
     at = options.tune_at or study.plan.snapshots
+    until = study.plan.snapshots if options.tune_max_update_rate else at
     # Every seed gets the same settings, so that their trials can be pooled.
-    trials = Trials(study.scenario, study.constraints, replace(study.plan, seed=0), at)
+    trials = Trials(study.scenario, study.constraints, replace(study.plan, seed=0), at, until)
     found = seek(study.formers, new, trials, options.tune_max_update_rate, after_round)
     memo |= {keys[label]: result for label, result in found.items()}
 

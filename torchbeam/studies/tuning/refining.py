@@ -27,7 +27,7 @@ class Round(NamedTuple):
 
 
 ROUNDS = (
-    Round(25),  # The first look.
+    Round(16),  # The first look.
     Round(25, 1 / 2, lines="all"),
     Round(25, 1 / 2),
     Round(25, 1 / 4, lines="all"),

@@ -45,11 +45,11 @@ class Tuned:
 
 @dataclass(frozen=True, kw_only=True)
 class _HeldOutPlan(Plan):
-    at: int
+    points: tuple[int, ...]
     is_held_out: ClassVar[bool] = True
 
     def grid(self) -> list[int]:
-        return [self.at]
+        return sorted(set(self.points))
 
 
 def declared_search(former: Beamformer) -> dict[str, Range | list[Any]]:
@@ -121,7 +121,7 @@ class _Seeker:
 
 def _score(curves: Curves) -> Score:
     sinr = curves.sinr.at(0)
-    rate = curves.updates.at(0)
+    rate = curves.updates.at(int(curves.update_rate.argmax()))
     # That of the last round in every round, so that the limit does not move as they go.
     margin = _SIGMAS * math.sqrt(rate.deviations / (rate.count - 1) / MOST_TRIALS)
     scatter = math.sqrt(sinr.deviations / (sinr.count - 1)) / (float(sinr.mean) or 1)
@@ -138,7 +138,8 @@ class Trials:
     scenario: Scenario
     constraints: Constraints | None
     plan: Plan  # the study's; its seed picks among the held-out trials
-    at: int
+    at: int  # the snapshot of the SINR
+    until: int  # The update rate must meet its limit both there and at this later one.
 
     def score(self, candidates: dict[tuple[_Seeker, Point], Beamformer], trials: int) -> None:
         """If the pass fails, for one setting or for want of memory, each half gets its own."""
@@ -162,13 +163,13 @@ class Trials:
     def _plan(self, formers: Formers, trials: int) -> Plan:
         # A bound must see the pilot that the study will give it.
         pilot = max(pilot_snapshots(former, self.scenario.sensors) for former in formers.values())
-        snapshots = max(self.at, min(pilot, self.plan.snapshots))
+        snapshots = max(self.until, min(pilot, self.plan.snapshots))
         shared = ("seed", "device", "dtype", "masking", "backend", "memory_gb")
         return _HeldOutPlan(
             trials=trials,
             snapshots=snapshots,
             evaluate_every=snapshots,
-            at=self.at,
+            points=(self.at, self.until),
             **{key: getattr(self.plan, key) for key in shared},
         )
 

@@ -2,6 +2,8 @@
 
 import csv
 import json
+import pickle
+import shutil
 from pathlib import Path
 
 import pytest
@@ -57,3 +59,51 @@ def test_keys_added_since_leave_a_job_its_name():
     saved = read_summary(FORMAT_1)["config"]
     assert digest(added_keys.filled(saved, added_keys.SIMULATE)) == digest(saved)
     assert digest(saved | {"backend": "torch"}) != digest(saved)
+
+
+RELEASES = ["8654e04", "3ddfa26", "9790aed"]
+# What made each release's sweep.
+SWEEP = (
+    *("-m", "trials=4", "snapshots=12", "scenario.sensors=8", "scenario.sources=3"),
+    *("only=[sm_sg,sm_rls]", "+beamformer@beamformers.sm_rls=sm_rls", "hydra.sweep.dir=sweep"),
+)
+
+
+def sweep_of(release):
+    return shutil.copytree(FORMAT_1.parent / release / "sweep", Path("sweep"))
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_released_run_loads_with_its_curves_and_is_saved_again(release, tmp_path):
+    old = tb.load_run(next((FORMAT_1.parent / release / "sweep").glob("seed=1*")))
+    formers = {"sm_sg": tb.SmSg(tb.ParameterDependentBound(noise_power=0.1)), "sm_rls": tb.SmRls()}
+    new = tb.simulate(formers, tb.Scenario(sensors=8, sources=3), trials=4, snapshots=12, seed=1)
+    old.save(tmp_path / "again", figure={"formats": ["png"]})
+    assert "ours" not in read_summary(tmp_path / "again")["beamformers"]["sm_rls"]["legend"]
+    for run in (old, tb.load_run(tmp_path / "again")):
+        assert (run.snapshots, run.scenario) == (new.snapshots, new.scenario)
+        assert_allclose(run.optimum_sinr_db, new.optimum_sinr_db)
+        for label, curves in new.beamformers.items():
+            assert_allclose(run.beamformers[label].band_db, curves.band_db, atol=1e-3)
+            assert_allclose(run.beamformers[label].update_rate, curves.update_rate)
+        with pytest.raises(ValueError, match="earlier release"):
+            run.compare("sm_sg", "sm_rls")
+
+
+@pytest.mark.usefixtures("no_drawing")
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_released_sweep_counts_as_finished_and_pools_with_new_jobs(release, command):
+    sweep_of(release)
+    again = command("simulate", *SWEEP, "seed=0,1,2")
+    assert (again.status, again.out.count("skipped"), again.err) == (0, 2, "")
+    frame = tb.load_sweep("sweep").to_frame()
+    assert list(frame.pooled_trials) == [12, 12]
+    assert "No job pairs these two" in command("report", "sweep").out
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_released_pickle_of_a_run_opens(release):
+    run = pickle.loads((FORMAT_1.parent / release / "run.pickle").read_bytes())
+    assert run.beamformers["rls"].trial_sinr_db is None
+    assert list(run.to_frame().sinr_db[:2]) == list(run.beamformers["rls"].sinr_db)
+    assert run.merge(run).optimum.count == 8

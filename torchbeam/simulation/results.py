@@ -35,8 +35,9 @@ class Curves:
     diverged_trials: int
     seconds: float
     first_weights: np.ndarray  # the first trial's, at the end
-    backend: str
-    bit_errors: BitErrors | None
+    # The defaults from here on also serve results that an earlier release has pickled.
+    backend: str = "torch"
+    bit_errors: BitErrors | None = None
     multiplications: np.ndarray | None = None  # in one trial so far, if they were counted
     trial_sinr_db: np.ndarray | None = None  # [trials, points], if it was kept
 

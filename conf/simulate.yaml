@@ -27,6 +27,7 @@ baseline: null        # a label: give every curve's lead over it, with a paired 
 tune: false           # first tune every curve for the scene, on other trials
 tune_at: null         # for the SINR at this snapshot; null is the last
 tune_max_update_rate: null  # such as 0.2, for the selective ones
+tune_trials: null     # that pick the winner; null is 200, and fewer suit a slow method
 tune_keep: []         # keys that stay, such as beamformers.avf.rank; any that you set joins them
 tune_search: {}       # further ranges: tune_search.sg.step={low:1e-6,high:1e-3,log:true}
 objective: null       # the label whose final SINR a sweeper such as Optuna's is to maximise

@@ -95,6 +95,30 @@ def test_jobs_with_the_same_data_share_a_pass_and_equal_lone_runs(monkeypatch):
     assert_allclose(last.compare("mine", "rls").band_db, alone.compare("mine", "rls").band_db)
 
 
+def test_values_that_no_config_holds_are_still_told_apart(tmp_path):
+    @dataclass(frozen=True)
+    class Scaled(Mine):
+        def update(self, state, snapshot, feasible):
+            return Mine(float(self.extra(0))).update(state, snapshot, feasible)
+
+    class Tangled(tb.Beamformer):
+        def __init__(self):
+            self.parts = {"all": self}
+
+        def update(self, state, snapshot, feasible):
+            return {}
+
+    values = [np.polynomial.Polynomial([step]) for step in (1e-5, 1e-4)]
+    values += [lambda _, step=step: step for step in (1e-5, 1e-4)]
+    study = tb.sweep(
+        {"a": Scaled(), "b": Tangled()}, SCENE, {"beamformers.a.extra": values}, **SIZE
+    )
+    first, second, third, fourth = (final(run)[0] for run in study.runs)
+    assert first == third != second == fourth
+    study.save(tmp_path, BARE)
+    assert len(tb.load_sweep(tmp_path).runs) == 4
+
+
 def test_a_warning_and_an_error_name_their_job():
     with pytest.warns(RuntimeWarning, match="with beamformers.sg.step=9: sg: 25 of 25") as raised:
         tb.sweep({"sg": tb.Sg()}, SCENE, {"beamformers.sg.step": [1e-4, 9]}, **SIZE)

@@ -75,9 +75,8 @@ def test_the_rounds_find_the_best_point_of_a_ridge_within_a_limit(peak, rank, sl
 
 @pytest.mark.filterwarnings("ignore:the best")
 @pytest.mark.parametrize("former", {type(f): f for f in FORMERS.values()}.values(), ids=type)
-def test_every_shipped_class_has_a_search_that_leaves_it_no_worse(former, monkeypatch):
-    monkeypatch.setattr("torchbeam.studies.tuning.seeking.ROUNDS", ROUNDS[:2])
-    best = tb.tune(former, SCENE, at=16)
+def test_every_shipped_class_has_a_search_that_leaves_it_no_worse(former):
+    best = tb.tune(former, SCENE, at=16, trials=50)
     assert set(type(former).search) <= set(best.settings)
     assert best.settings or isinstance(former, tb.DelayAndSum)
     run = tb.simulate({"best": best.beamformer, "given": former}, SCENE, trials=100, snapshots=16)

@@ -32,19 +32,19 @@ def is_part(value: Any) -> bool:
     return dataclasses.is_dataclass(value) and not isinstance(value, type)
 
 
-def filled(part: Any, known: Known) -> Any:
+def filled(part: Any, known: Known, owners: tuple[int, ...] = ()) -> Any:
     """A beamformer or bound, with a value in place of each "auto"."""
-    if not is_part(part):
+    if not is_part(part) or id(part) in owners:
         return part
     kind = type(part)
     changes = {
         name: value_for(kind, name, known)
         for name in known_for(kind, known)
-        if is_auto(getattr(part, name))
+        if is_auto(getattr(part, name, None))
     }
     for field in dataclasses.fields(part):
         inner = getattr(part, field.name, None)
-        if field.init and (inner_filled := filled(inner, known)) is not inner:
+        if field.init and (inner_filled := filled(inner, known, (*owners, id(part)))) is not inner:
             changes[field.name] = inner_filled
     return dataclasses.replace(part, **changes) if changes else part
 

@@ -22,6 +22,7 @@ SIMULATE: dict[str, Any] = {
     "tune": False,
     "tune_at": None,
     "tune_max_update_rate": None,
+    "tune_trials": None,
     "tune_keep": [],
     "tune_search": {},
     "max_jobs": shipped.load("simulate")["max_jobs"],

@@ -22,9 +22,13 @@ from torchbeam.studies.run import Run
 from torchbeam.studies.study import Study, from_objects
 from torchbeam.studies.sweep import Sweep, announced, read_sweep
 from torchbeam.studies.tuning import fairly, seeking
+from torchbeam.studies.tuning.refining import USUAL_TRIALS
 
 Folder = str | os.PathLike[str]
 _SCENARIO = checks.Rule("a torchbeam.Scenario", lambda v: isinstance(v, Scenario | None))
+_FORMERS = checks.Rule(
+    'a dict by label, such as {"rls": tb.Rls()}', lambda v: isinstance(v, Mapping)
+)
 
 
 def _scenario(given: Scenario | None) -> Scenario:
@@ -44,9 +48,9 @@ def simulate(
 
     `settings` are `trials`, `snapshots`, `seed`, `device`, `dtype`, `backend`, `masking`,
     `evaluate_every`, `memory_gb`, `ber`, `ber_after`, `cost`, `per_trial`, `baseline`, `tune`,
-    `tune_at`, `tune_max_update_rate`, `tune_keep` and `tune_search`, as on the command line.
-    `constraints` default to gain 1 in the look direction. `progress` is told how many snapshots,
-    summed over trials, have just been done.
+    `tune_at`, `tune_max_update_rate`, `tune_trials`, `tune_keep` and `tune_search`, as on the
+    command line. `constraints` default to gain 1 in the look direction. `progress` is told how many
+    snapshots, summed over trials, have just been done.
 
     The result has `snapshots`, the points of evaluation, and at each of them `optimum_sinr_db`
     and `beamformers[label]` with `.sinr_db`, `.band_db`, `.update_rate`, `.ber`,
@@ -60,6 +64,7 @@ def simulate(
     >>> bool(low_db[-1] > 0)
     True
     """
+    checks.require("beamformers", beamformers, _FORMERS)
     study = from_objects(beamformers, _scenario(scenario), constraints, settings, {})
     run = running.run_alone(fairly.tuned(study, {}), Onlooker(progress))
     running.warn_of(run)
@@ -103,6 +108,7 @@ def sweep(
     >>> len(study.runs)
     4
     """
+    checks.require("beamformers", beamformers, _FORMERS)
     studies = studies_of(beamformers, _scenario(scenario), grid, constraints, settings, max_jobs)
     memo: fairly.Memo = {}
     for number, study in enumerate(studies):
@@ -134,6 +140,7 @@ def tune(
     at: int = 1000,
     max_update_rate: float | None = None,
     constraints: Constraints | None = None,
+    trials: int = USUAL_TRIALS,
     seed: int = 0,
     device: str = "auto",
     dtype: str = "complex64",
@@ -146,9 +153,10 @@ def tune(
     values. By default it is the class's own and its bound's. All other fields stay as they are.
     A selective beamformer may update on at most `max_update_rate` of the first `at` snapshots.
 
-    Whatever the `seed`, no `simulate` or `draw` sees these trials. A warning says if the best value
-    lies at the end of its range, or if no setting meets the limit. The result has `beamformer`,
-    `settings`, `sinr_db`, `update_rate`, `tried` and `warnings`.
+    So many `trials` pick the winner, and the rounds before have fewer in proportion. Whatever the
+    `seed`, no `simulate` or `draw` sees them. A warning says if the best value lies at the end of
+    its range, or if no setting meets the limit. The result has `beamformer`, `settings`, `sinr_db`,
+    `update_rate`, `tried` and `warnings`.
 
     >>> import torchbeam as tb
     >>> best = tb.tune(tb.Sg(), tb.Scenario(sensors=8, sources=3), at=200)
@@ -157,6 +165,7 @@ def tune(
     """
     checks.require("beamformer", beamformer, BEAMFORMER)
     checks.require("at", at, checks.COUNT)
+    checks.require("trials", trials, checks.whole(2))
     checks.require("max_update_rate", max_update_rate, UPDATE_RATE | checks.NOTHING)
     running_keys: dict[str, Any] = {"device": device, "dtype": dtype, "backend": backend}
     # A bound's pilot may reach past `at`, as it does in a study of the usual length.
@@ -167,9 +176,11 @@ def tune(
             f"{type(beamformer).__name__} declares no search; give one, such as "
             '{"step": tb.Range(1e-7, 1e-1, log=True)}'
         )
-    trials = seeking.Trials(_scenario(scenario), constraints, plan, plain(at), plain(at))
+    held_out = seeking.Trials(
+        _scenario(scenario), constraints, plan, plain(at), plain(at), plain(trials)
+    )
     limit = plain(max_update_rate)
-    best = seeking.seek({"": beamformer}, {"": sought}, trials, limit, prefix="")[""]
+    best = seeking.seek({"": beamformer}, {"": sought}, held_out, limit, prefix="")[""]
     for note in best.warnings:
         notices.warn_as_written(note)
     return best

@@ -9,6 +9,7 @@ import dis
 import functools
 import hashlib
 import importlib.util
+import pickle
 import sys
 from argparse import Namespace
 from collections.abc import Iterator, Mapping
@@ -24,7 +25,7 @@ _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, slice, PureP
 # Python writes the other special attributes of a class by itself, and some only later.
 _SPECIAL = ("__init__", "__post_init__", "__new__", "__call__")
 _LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
-DIGITS = 12
+_DIGITS = 12
 
 
 def _all_code(code: CodeType) -> Iterator[CodeType]:
@@ -35,8 +36,9 @@ def _all_code(code: CodeType) -> Iterator[CodeType]:
 
 
 class _Walk:
-    def __init__(self, home: str) -> None:
+    def __init__(self, home: str, tells_all_apart: bool) -> None:
         """The package `home` counts as the user's own, even if it is installed."""
+        self._tells_all_apart = tells_all_apart
         self._home = home.partition(".")[0]
         self.hash = hashlib.sha256()
         self._seen: dict[int, Any] = {}  # The values are held, so that no id is used again.
@@ -58,7 +60,9 @@ class _Walk:
 
     def add(self, value: Any) -> None:
         self._note(type(value).__name__)
-        if isinstance(value, _PLAIN):
+        if isinstance(value, bytes):
+            self._note(hashlib.sha256(value).digest())
+        elif isinstance(value, _PLAIN):
             self._note(value)
         elif isinstance(value, torch.Tensor):
             with suppress(TypeError, RuntimeError):  # sparse, or of a type that NumPy lacks
@@ -115,6 +119,11 @@ class _Walk:
             self._add_all(getattr(value, field.name, None) for field in dataclasses.fields(value))
         elif is_ours or self._is_own(kind.__module__) or kind in (Namespace, SimpleNamespace):
             self.add(getattr(value, "__dict__", None))
+        elif self._tells_all_apart:
+            try:
+                self.add(pickle.dumps(value))
+            except Exception:  # Pickling runs the library's own code.
+                self._note(id(value))
         elif callable(value):
             self._note(getattr(value, "__name__", ""))
 
@@ -132,6 +141,9 @@ class _Walk:
     def _add_function(self, function: FunctionType) -> None:
         self._note(function.__name__)
         if not self._is_own(function.__module__):
+            self._note((function.__module__ or "").partition(".")[0])
+            if self._tells_all_apart and function.__closure__:
+                self._note(id(function))
             return
         self.add((function.__code__, function.__defaults__, function.__kwdefaults__))
         for cell in function.__closure__ or ():
@@ -164,6 +176,12 @@ class _Walk:
 
 
 def digest_of(value: Any) -> str:
-    walk = _Walk(value.__module__ if isinstance(value, type) else "__main__")
-    walk.add(value)
-    return walk.hash.hexdigest()[:DIGITS]
+    """Of a class, without the state of the libraries' objects that it uses, such as a logger's.
+
+    Of any other value, with it: two settings must never pass for one.
+    """
+    is_class = isinstance(value, type)
+    walk = _Walk(value.__module__ if is_class else "__main__", tells_all_apart=not is_class)
+    with suppress(RecursionError):  # What lies that deep is no setting.
+        walk.add(value)
+    return walk.hash.hexdigest()[:_DIGITS]

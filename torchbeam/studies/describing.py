@@ -13,8 +13,10 @@ from torchbeam.settings.plain import is_numpy, plain
 from torchbeam.settings.ranges import Range
 from torchbeam.studies.components import GIVEN_IN_PYTHON
 
-# A tensor with more entries is known by its digest.
-_MOST_ENTRIES = 1000
+# A longer list is known by its digest.
+_MOST_ENTRIES = 100_000
+# And so is what lies deeper, since an object may hold itself.
+_MOST_DEPTH = 6
 
 
 def _target(kind: type) -> str:
@@ -26,17 +28,18 @@ def undescribed(value: Any) -> dict[str, str]:
     """In place of what a config cannot hold. It tells jobs apart, and the command refuses it."""
     from torchbeam.studies.code_digest import digest_of
 
-    return {GIVEN_IN_PYTHON: digest_of(value)}
+    name = getattr(value if callable(value) else None, "__name__", type(value).__name__)
+    return {GIVEN_IN_PYTHON: f"{name} {digest_of(value)}"}
 
 
-def fields_of(part: Any) -> dict[str, Any]:
+def fields_of(part: Any, depth: int = 0) -> dict[str, Any]:
     if not dataclasses.is_dataclass(part):
-        return {name: described(value) for name, value in getattr(part, "__dict__", {}).items()}
+        return undescribed(part)
     names = (field.name for field in dataclasses.fields(part) if field.init)
-    return {name: described(getattr(part, name)) for name in names}
+    return {name: described(getattr(part, name, None), depth + 1) for name in names}
 
 
-def described(value: Any) -> Any:
+def described(value: Any, depth: int = 0) -> Any:
     from torchbeam.array import Array
     from torchbeam.beamformers.auto import is_part
     from torchbeam.beamformers.base import Beamformer
@@ -50,22 +53,26 @@ def described(value: Any) -> Any:
         type(value) is float and math.isfinite(value)
     ):
         return value
+    if depth > _MOST_DEPTH:
+        return undescribed(value)
     if isinstance(value, list | tuple | range) and len(value) <= _MOST_ENTRIES:
-        return [described(entry) for entry in value]
+        return [described(entry, depth + 1) for entry in value]
     if isinstance(value, Mapping) and all(isinstance(key, str) for key in value):
-        return {key: described(entry) for key, entry in value.items()}
+        return {key: described(entry, depth + 1) for key, entry in value.items()}
     if isinstance(value, Interferer | Range):
-        return fields_of(value)
+        return fields_of(value, depth)
     if type(value) is Array:
         return {"_target_": _target(Array), "positions": plain(value.positions)}
     if is_part(value) or isinstance(value, Beamformer | Bound):
-        return {"_target_": _target(type(value))} | fields_of(value)
+        return {"_target_": _target(type(value))} | fields_of(value, depth)
     return undescribed(value)
 
 
 def as_override(value: Any) -> str:
     """As it would stand behind the = on a command line."""
     value = described(value)
+    if isinstance(value, dict):
+        value = value.get(GIVEN_IN_PYTHON, value)
     return value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
 
 

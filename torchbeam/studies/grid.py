@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import cache
 from itertools import product
 from typing import Any
 
@@ -94,6 +95,7 @@ def studies_of(
             raise ValueError(f"{key} is given both as a setting and in the grid; give one")
     lists = {key: _values(key, given) for key, given in grid.items()}
     require_few_jobs(math.prod(map(len, lists.values())), max_jobs)
+    fingerprint = cache(identity.of_class)
     studies = []
     for values in product(*lists.values()):
         swept = dict(zip(lists, values, strict=True))
@@ -103,6 +105,7 @@ def studies_of(
             _constraints(constraints, swept),
             {**settings, **{key: value for key, value in swept.items() if "." not in key}},
             swept,
+            fingerprint,
         )
         studies.append(study)
     return studies

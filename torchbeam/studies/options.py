@@ -28,6 +28,7 @@ class StudyOptions:
     tune: bool = False
     tune_at: int | None = None  # the last snapshot, unless given
     tune_max_update_rate: float | None = None
+    tune_trials: int | None = None
     tune_keep: Sequence[str] = field(default_factory=list)  # such as beamformers.avf.rank
     tune_search: Mapping[str, Any] = field(default_factory=dict)  # by label
 
@@ -37,6 +38,7 @@ class StudyOptions:
             "tune": FLAG,
             "tune_at": COUNT | NOTHING,
             "tune_max_update_rate": UPDATE_RATE | NOTHING,
+            "tune_trials": checks.whole(2) | NOTHING,
             "tune_keep": list_of(TEXT),
             "tune_search": MAPPING,
         }

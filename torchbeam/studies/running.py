@@ -80,7 +80,7 @@ def run_alone(study: Study, onlooker: Onlooker) -> Run:
 def _same_as(study: Study, label: str) -> Any:
     """Equal for beamformers that give the same result."""
     node = study.config["beamformers"][str(label)]
-    return label, json.dumps(node, sort_keys=True, default=str)
+    return label, json.dumps([node, study.fingerprints], sort_keys=True, default=str)
 
 
 def run_together(studies: Sequence[Study], onlooker: Onlooker) -> list[Run]:

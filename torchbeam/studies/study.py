@@ -1,12 +1,12 @@
 """One job, ready to run: from the command's config, or from objects in Python."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass, field, fields, replace
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from torchbeam.angles import Angles
 from torchbeam.beamformers.auto import is_part
-from torchbeam.beamformers.base import Beamformer
+from torchbeam.beamformers.base import Beamformer, bound_of
 from torchbeam.bounds import Bound
 from torchbeam.constraints import Constraints
 from torchbeam.geometry import Beam
@@ -67,11 +67,12 @@ def from_config(checked: StudyConfig, config: dict[str, Any], overrides: list[st
     )
 
 
-def _classes(part: Any) -> Iterator[type]:
-    if is_part(part) or isinstance(part, Beamformer | Bound):
-        yield type(part)
-    for inner in fields(part) if is_part(part) else ():
-        yield from _classes(getattr(part, inner.name, None))
+def _classes(former: Beamformer) -> Iterator[type]:
+    """Its own, and those of its bound and of any other parts."""
+    yield type(former)
+    for part in (bound_of(former), *getattr(former, "__dict__", {}).values()):
+        if is_part(part) or isinstance(part, Beamformer | Bound):
+            yield type(part)
 
 
 def _node(former: Beamformer, scenario: Scenario) -> dict[str, Any]:
@@ -88,6 +89,7 @@ def from_objects(
     constraints: Constraints | Beam | None,
     settings: Mapping[str, Any],
     swept: Mapping[str, Any],
+    fingerprint: Callable[[type], identity.Fingerprints] = identity.of_class,
 ) -> Study:
     """`swept` has the keys that a sweep has set, with their values."""
     checks.require_known(settings, [*PLAN_KEYS, *OPTION_KEYS])
@@ -118,6 +120,6 @@ def from_objects(
     }
     fingerprints: identity.Fingerprints = {}
     for kind in dict.fromkeys(kind for former in formers.values() for kind in _classes(former)):
-        fingerprints |= identity.of_class(kind)
+        fingerprints |= fingerprint(kind)
     overrides = [f"{key}={describing.as_override(value)}" for key, value in swept.items()]
     return Study(formers, scenario, constraints, plan, options, config, overrides, fingerprints)

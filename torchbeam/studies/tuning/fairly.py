@@ -13,13 +13,14 @@ from torchbeam.settings.ranges import read_search
 from torchbeam.studies import describing, fields
 from torchbeam.studies.options import TUNING_KEYS, StudyOptions
 from torchbeam.studies.study import Study
+from torchbeam.studies.tuning.refining import USUAL_TRIALS
 from torchbeam.studies.tuning.seeking import Sought, Trials, Tuned, declared_search, seek
 
 # Earlier results by all that decides them, so that a sweep tunes a rival once for each scene.
 Memo = dict[str, Tuned]
 _DECIDING_KEYS = (
     *("scenario", "constraints", "angles", "snapshots", "dtype", "backend", "masking"),
-    *("tune_at", "tune_max_update_rate"),
+    *("tune_at", "tune_trials", "tune_max_update_rate"),
 )
 
 
@@ -126,8 +127,11 @@ def tuned(study: Study, memo: Memo, after_round: Callable[[], None] = lambda: No
     new = {label: searches[label] for label in wanted if keys[label] not in memo}
     at = options.tune_at or study.plan.snapshots
     until = study.plan.snapshots if options.tune_max_update_rate else at
+    count = options.tune_trials or USUAL_TRIALS
     # Every seed gets the same settings, so that their trials can be pooled.
-    trials = Trials(study.scenario, study.constraints, replace(study.plan, seed=0), at, until)
+    trials = Trials(
+        study.scenario, study.constraints, replace(study.plan, seed=0), at, until, count
+    )
     found = seek(study.formers, new, trials, options.tune_max_update_rate, after_round)
     memo |= {keys[label]: result for label, result in found.items()}
 

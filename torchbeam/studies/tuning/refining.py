@@ -43,7 +43,9 @@ ROUNDS = (
     Round(800, is_for_limit=True),
     Round(800, is_for_limit=True),
 )
-MOST_TRIALS = ROUNDS[-1].trials
+# Those of the round that picks the winner. All rounds grow and shrink with it.
+USUAL_TRIALS = 200
+_LEAST_TRIALS = 2
 # Where the best point's SINR scatters more than this from trial to trial, chance would pick the
 # winner. The rounds then get so many times their trials.
 _NOISY_DB = 1.0
@@ -88,7 +90,11 @@ FAILED = Score(-math.inf, 1.0, 0.0, True)
 class Refinement:
     """For each of `ROUNDS`, call `ask`, and `tell` the score of each point that it gives."""
 
-    def __init__(self, axes: list[Axis], max_update_rate: float | None) -> None:
+    def __init__(
+        self, axes: list[Axis], max_update_rate: float | None, trials: int = USUAL_TRIALS
+    ) -> None:
+        self._effort = trials / USUAL_TRIALS
+        self.most_trials = self._scaled(ROUNDS[-1].trials)
         self._axes = axes
         self._limit = max_update_rate or 1.0
         self._start = tuple(axis.start for axis in axes)
@@ -99,11 +105,15 @@ class Refinement:
         # All on the same trials, so that chance favours none by much.
         self.scores: dict[Point, Score] = {}
 
+    def _scaled(self, trials: int) -> int:
+        return max(round(self._effort * trials), _LEAST_TRIALS)
+
     def ask(self, now: Round) -> list[Point]:
         ranked = self._ranked(dict(self._crossings()) | self.scores)
         if ranked and self.scores[self.best()].scatter_db > _NOISY_DB:
             self._is_noisy = True
-        trials = min(now.trials * (_NOISY_FACTOR if self._is_noisy else 1), MOST_TRIALS)
+        trials = self._scaled(now.trials * (_NOISY_FACTOR if self._is_noisy else 1))
+        trials = min(trials, self.most_trials)
         if not ranked:
             points = [self._start, *self._first_look()]
         elif not now.is_for_limit:

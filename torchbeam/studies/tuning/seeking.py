@@ -11,6 +11,7 @@ import torch
 from torchbeam.beamformers.base import Beamformer, bound_of
 from torchbeam.constraints import Constraints
 from torchbeam.engine import pilot_snapshots
+from torchbeam.engine.devices import pick_device
 from torchbeam.settings import checks
 from torchbeam.settings.ranges import Range, read_search
 from torchbeam.settings.text import shown
@@ -21,7 +22,7 @@ from torchbeam.simulation.results import Curves
 from torchbeam.simulation.scenario import Scenario
 from torchbeam.studies import fields
 from torchbeam.studies.tuning.axes import axis_of
-from torchbeam.studies.tuning.refining import FAILED, MOST_TRIALS, ROUNDS, Point, Refinement, Score
+from torchbeam.studies.tuning.refining import FAILED, ROUNDS, Point, Refinement, Score
 
 Sought = Mapping[str, Range | list[Any]]
 # What a bad setting raises. Anything else is a fault in the class, and keeps its traceback.
@@ -66,14 +67,16 @@ def declared_search(former: Beamformer) -> dict[str, Range | list[Any]]:
 class _Seeker:
     """The search for one beamformer."""
 
-    def __init__(self, former: Beamformer, search: Sought, max_update_rate: float | None) -> None:
+    def __init__(
+        self, former: Beamformer, search: Sought, max_update_rate: float | None, trials: int
+    ) -> None:
         self.former = former
         self.limit = max_update_rate if bound_of(former) else None
         self.axes = []
         for key, sought in search.items():
             own = fields.value_at(former, key)
             self.axes.append(axis_of(key, sought, fields.is_whole(former, key), own))
-        self.refinement = Refinement(self.axes, self.limit)
+        self.refinement = Refinement(self.axes, self.limit, trials)
         self.tried: set[Point] = set()
         self.first_error: Exception | None = None
 
@@ -119,11 +122,11 @@ class _Seeker:
         return notes
 
 
-def _score(curves: Curves) -> Score:
+def _score(curves: Curves, most_trials: int) -> Score:
     sinr = curves.sinr.at(0)
     rate = curves.updates.at(int(curves.update_rate.argmax()))
     # That of the last round in every round, so that the limit does not move as they go.
-    margin = _SIGMAS * math.sqrt(rate.deviations / (rate.count - 1) / MOST_TRIALS)
+    margin = _SIGMAS * math.sqrt(rate.deviations / (rate.count - 1) / most_trials)
     scatter = math.sqrt(sinr.deviations / (sinr.count - 1)) / (float(sinr.mean) or 1)
     has_diverged = curves.diverged_trials > 0 or math.isnan(scatter)
     return Score(
@@ -140,6 +143,7 @@ class Trials:
     plan: Plan  # the study's; its seed picks among the held-out trials
     at: int  # the snapshot of the SINR
     until: int  # The update rate must meet its limit both there and at this later one.
+    count: int  # of the round that picks the winner
 
     def score(self, candidates: dict[tuple[_Seeker, Point], Beamformer], trials: int) -> None:
         """If the pass fails, for one setting or for want of memory, each half gets its own."""
@@ -158,7 +162,7 @@ class Trials:
             return
         for (seeker, point), curves in zip(candidates, run.beamformers.values(), strict=True):
             seeker.tried.add(point)
-            seeker.refinement.tell(point, _score(curves))
+            seeker.refinement.tell(point, _score(curves, seeker.refinement.most_trials))
 
     def _plan(self, formers: Formers, trials: int) -> Plan:
         # A bound must see the pilot that the study will give it.
@@ -183,6 +187,7 @@ def seek(
     prefix: str = "beamformers.{}: ",
 ) -> dict[str, Tuned]:
     """All get the same rounds on the same trials. Errors begin with `prefix`, for their label."""
+    pick_device(trials.plan.device)  # Or its refusal would be taken for each setting's.
     feasible = monte_carlo.feasible_in(trials.scenario, trials.constraints, trials.plan.dtype)
     known = monte_carlo.known_from(trials.scenario)
 
@@ -192,7 +197,7 @@ def seek(
     seekers = {}
     for label, search in searches.items():
         with checks.within(prefix.format(label)):
-            seekers[label] = _Seeker(formers[label], search, max_update_rate)
+            seekers[label] = _Seeker(formers[label], search, max_update_rate, trials.count)
     for now in ROUNDS:
         by_trials: dict[int, dict[tuple[_Seeker, Point], Beamformer]] = defaultdict(dict)
         for seeker in seekers.values():

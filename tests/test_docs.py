@@ -25,6 +25,7 @@ COMMANDS = {"torchbeam": "simulate", "torchbeam-apply": "apply", "torchbeam-repo
 pytestmark = [
     pytest.mark.usefixtures("no_drawing"),
     pytest.mark.filterwarnings("ignore::UserWarning"),
+    pytest.mark.filterwarnings("ignore::DeprecationWarning:optuna"),
 ]
 
 

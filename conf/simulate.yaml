@@ -31,6 +31,7 @@ tune_trials: null     # that pick the winner; null is 200, and fewer suit a slow
 tune_keep: []         # keys that stay, such as beamformers.avf.rank; any that you set joins them
 tune_search: {}       # further ranges: tune_search.sg.step={low:1e-6,high:1e-3,log:true}
 objective: null       # the label whose final SINR a sweeper such as Optuna's is to maximise
+report: false         # end with what torchbeam-report does
 max_jobs: 10000       # a sweep of more is taken for a mistake
 
 figure:
@@ -43,6 +44,8 @@ figure:
   math: false         # typeset $...$ in legends
   formats: [png, pdf] # and svg
   each_pattern: false # a file for each beampattern too
+  patterns_together: false  # and one with all of them on the same axes
+  smi_law: false      # draw the exact law of unloaded SMI over the curves
 
 hydra:
   help:
@@ -60,12 +63,12 @@ hydra:
 
       Choose with group=option:
 
-      experiment: all, bounds, low_rank, paper
+      experiment: all, bounds, low_rank, paper, rivals, robust, smi_law
       launcher: joblib, slurm, submitit_local
       scenario: arbitrary, circular, coherent, coupling, drawn, elevated, look_error, look_spread,
         moving, paper, rectangular, scattering_coherent, scattering_incoherent, switching,
-        uncalibrated, wavefront
-      sweep: alpha, rank, sensors, snr
+        ten_sensors, uncalibrated, wavefront
+      sweep: alpha, cost, rank, robust_look_error, robust_snr, sensors, snr
 
       Change any of these with key=value:
 

@@ -11,6 +11,7 @@ import torchbeam as tb
 from experiments.backends import backends
 from experiments.common import markdown
 from experiments.receiver import live
+from experiments.sharing import shared_work
 from experiments.targets import targets
 from experiments.timing import BOUND, JIO_SM_SG, ours, paper_data, race, spread
 from torchbeam.engine import pick_backend
@@ -135,6 +136,7 @@ def main() -> None:
         part.__name__: part
         for part in (
             targets,
+            shared_work,
             backends,
             peer,
             sizes,
@@ -153,7 +155,7 @@ def main() -> None:
     )
     arguments = parser.parse_args()
     chosen = arguments.only or (
-        ["targets", "low_rank"] if arguments.device == "cpu" else ["backends"]
+        ["targets", "low_rank", "shared_work"] if arguments.device == "cpu" else ["backends"]
     )
     if is_interpreted() and chosen == ["backends"]:
         arguments.device = "cpu"

@@ -51,17 +51,23 @@ def sinr_db(w, inr_db=25):
 def every_beamformer():
     """Each exported beamformer with each kind of bound, so that a new one enrols by itself."""
     fitted = {"array": ARRAY, "rank": 3, "loading": 0.01, "step": 1e-3, "projection_step": 5e-4}
-    found = {}
+    found, hooks = {}, (tb.Beamformer, tb.FromCovariance, tb.PerTrial)
     for name in tb.__all__:
         kind = getattr(tb, name)
-        if isinstance(kind, type) and issubclass(kind, tb.Beamformer) and kind is not tb.Beamformer:
+        if isinstance(kind, type) and issubclass(kind, tb.Beamformer) and kind not in hooks:
             fields = {field.name for field in dataclasses.fields(kind)}
             given = {key: value for key, value in fitted.items() if key in fields}
             if "bound" in fields:
                 found |= {f"{name}-{k}": kind(bound=b, **given) for k, b in BOUNDS.items()}
             else:
                 found[name] = kind(**given)
+    found["CcmSg"] = tb.CcmSg(2e-5, 1.1)
+    found["SmiByNoise"] = tb.Smi(10, 0.98, loading_per="noise", noise_power=NOISE)
     variants = {
+        "Eigenspace": {"sources": 3, "forgetting": 0.98, "refresh": 5},
+        "DominantModeRejection": {"rank": None},
+        "Cg": {"forgetting": 0.99, "eta": 0.2},
+        "CcmRls": {"forgetting": 1.0, "modulus": 1.2},
         "JioSmSg-varying": {"init": "identity"},
         "JioSg": {"init": "identity", "step": 1e-4, "projection_step": 1e-4},
         "MswfSg": {"min_step": 0.02},

@@ -142,6 +142,139 @@ def from_covariance(weights):
     return transcription
 
 
+def from_snapshots(weights):
+    """For one that needs the mean covariance, Σ λ^age, or the snapshots themselves."""
+
+    def transcription(p, c, f):
+        w, seen = quiescent(c, f), []
+        while True:
+            seen.append((yield w)[0])
+            i, x = len(seen), np.array(seen)
+            if i % p.refresh == 0 or (i < p.refresh and np.log2(i) % 1 == 0):
+                aged = p.forgetting ** np.arange(i)[::-1]
+                w = weights(p, (x.T * aged) @ x.conj() / aged.sum(), aged.sum(), x, c, f)
+
+    return transcription
+
+
+def distortionless(v, c, f):
+    return v * f[0] / (c[:, 0].conj() @ v)
+
+
+def spectrum(r):
+    values, vectors = np.linalg.eigh(r / np.mean(r.diagonal().real))
+    return values[::-1].clip(1e-9), vectors[:, ::-1]
+
+
+def mdl(values, n):
+    p, q = min(len(values), int(np.ceil(n))), max(len(values), n)
+    lengths = []
+    for k in range(p):
+        misfit = np.log(values[k:p].mean()) - np.log(values[k:p]).mean()
+        lengths.append(q * (p - k) * misfit + k * (2 * p - k) * np.log(q) / 2)
+    return int(np.argmin(lengths))
+
+
+def eigenspace(p, r, n, x, c, f):
+    """SMI within the signal subspace."""
+    values, vectors = spectrum(r)
+    k = min(p.sources, len(x)) if p.sources else mdl(values, n)
+    if not k:
+        return quiescent(c, f)
+    signal = vectors[:, :k]
+    reduced = solve(signal.conj().T @ r @ signal, signal.conj().T @ c[:, 0])
+    return distortionless(signal @ reduced, c, f)
+
+
+def dominant_mode_rejection(p, r, n, x, c, f):
+    """MVDR on the rebuilt covariance, through its inverse."""
+    values, vectors = spectrum(r)
+    k = min(p.rank, len(x) - 1) if p.rank else mdl(values, n)
+    values[k:] = values[k:].mean()
+    return distortionless(vectors / values @ vectors.conj().T @ c[:, 0], c, f)
+
+
+def shrinkage(p, r, n, x, c, f):
+    """With the defining sum for the estimate's own error."""
+    target = np.trace(r).real / len(r) * np.eye(len(r))
+    error = sum(norm(np.outer(one, one.conj()) - r) ** 2 for one in x) / n**2
+    share = np.clip(error / norm(r - target) ** 2, 1e-9, 1)
+    return lcmv(share * target + (1 - share) * r, c, f)
+
+
+def mswf(p, r, c, f):
+    """Plain conjugate gradients on Rv = a, stopped after `rank` steps."""
+    r = r + 1e-9 * np.eye(len(r))
+    v, residual, direction = 0, c[:, 0], c[:, 0]
+    for _ in range(min(p.rank, np.linalg.matrix_rank(r, 1e-8) + 1)):
+        step = norm(residual) ** 2 / (direction.conj() @ r @ direction)
+        v, later = v + step * direction, residual - step * r @ direction
+        residual, direction = later, later + (norm(later) / norm(residual)) ** 2 * direction
+    return distortionless(v, c, f)
+
+
+def cg(p, c, f):
+    a = c[:, 0]
+    w, r, v, g, d = quiescent(c, f), None, 0 * a, a, a
+    while True:
+        x, _, _ = yield w
+        r = p.regularization * np.mean(abs(x) ** 2) * np.eye(len(a)) if r is None else r
+        r = p.forgetting * r + np.outer(x, x.conj())
+        u = p.forgetting * g + (1 - p.forgetting) * a - x * (x.conj() @ v)
+        alpha = (d.conj() @ u - p.eta * d.conj() @ g) / (d.conj() @ r @ d)
+        v, later = v + alpha * d, u - alpha * r @ d
+        g, d = later, later + (later - g).conj() @ later / norm(g) ** 2 * d
+        w = distortionless(v, c, f)
+
+
+def sm_cg(p, c, f):
+    """The weight is found by a root finder on |y| = δ, not by its closed form."""
+    a = c[:, 0]
+    w, r, v, g, d = quiescent(c, f), None, 0 * a, a, a
+
+    def stepped(weight):
+        later = r + weight * np.outer(x, x.conj())
+        lead = (1 - p.eta) * d.conj() @ g - weight * (d.conj() @ x) * (x.conj() @ v)
+        return later, lead / (d.conj() @ later @ d)
+
+    def excess(weight):
+        return abs(distortionless(v + stepped(weight)[1] * d, c, f).conj() @ x) - delta
+
+    while True:
+        x, _, delta = yield w
+        r = p.regularization * np.mean(abs(x) ** 2) * np.eye(len(a)) if r is None else r
+        low, high = p.limits
+        if excess(0) <= 5e-6 * delta or excess(low) <= 0:
+            weight = low
+        else:
+            weight = high if excess(high) >= 0 else brentq(excess, low, high, xtol=1e-15)
+        r, alpha = stepped(weight)
+        g, v = g - weight * x * (x.conj() @ v) - alpha * r @ d, v + alpha * d
+        d = g - d * (d.conj() @ r @ g) / (d.conj() @ r @ d)
+        w = distortionless(v, c, f)
+
+
+def ccm_sg(p, c, f):
+    w = quiescent(c, f)
+    while True:
+        x, y, _ = yield w
+        x, y = x / p.modulus, y / p.modulus
+        w = projector(c) @ (w - p.step * (abs(y) ** 2 - 1) * y.conj() * x) + quiescent(c, f)
+
+
+def ccm_rls(p, c, f):
+    """The constrained least squares, solved anew at each snapshot."""
+    w, r, d = quiescent(c, f), None, 0
+    while True:
+        x, y, _ = yield w
+        x = x / p.modulus
+        z = y.conj() / p.modulus * x
+        r = p.regularization * np.mean(abs(x) ** 2) * np.eye(len(x)) if r is None else r
+        r, d = p.forgetting * r + np.outer(z, z.conj()), p.forgetting * d + z
+        free = solve(r, d)
+        w = free + lcmv(r, c, f - c.conj().T @ free)
+
+
 def avf(p, r, c, f):
     w = quiescent(c, f)
     for _ in range(p.rank - 1):
@@ -152,17 +285,19 @@ def avf(p, r, c, f):
     return w
 
 
-def smi(p, r, c, f):
-    return lcmv(r + p.loading * np.eye(len(r)), c, f)
+def smi(p, r, n, x, c, f):
+    unit = p.noise_power if p.loading_per == "noise" else np.mean(r.diagonal().real)
+    return lcmv(r + p.loading * unit * np.eye(len(r)), c, f)
 
 
 def robust_capon(p, r, c, f):
     """Li, Stoica and Wang's eigenvector form, with a bracketing root finder."""
+    uncertainty = p.epsilon**2 if hasattr(p, "epsilon") else p.uncertainty
     values, vectors = np.linalg.eigh(r)
     values, shares = values.clip(0), abs(vectors.conj().T @ c[:, 0]) ** 2 / norm(c) ** 2
 
     def excess(log_nu):
-        return (shares / (1 + np.exp(log_nu) * values) ** 2).sum() - p.uncertainty
+        return (shares / (1 + np.exp(log_nu) * values) ** 2).sum() - uncertainty
 
     nu = np.exp(brentq(excess, -20, np.log(1e9), xtol=1e-14)) if excess(np.log(1e9)) < 0 else 1e9
     return lcmv(np.eye(len(r)) + nu * r, c, f)
@@ -223,7 +358,16 @@ RECURSIONS = {
     "SmLowRank": sm_low_rank,
     "SmRls": rls,
     "SmSg": sm_sg,
-    "Smi": from_covariance(smi),
+    "Smi": from_snapshots(smi),
+    "CcmRls": ccm_rls,
+    "CcmSg": ccm_sg,
+    "Cg": cg,
+    "DominantModeRejection": from_snapshots(dominant_mode_rejection),
+    "Eigenspace": from_snapshots(eigenspace),
+    "Mswf": from_covariance(mswf),
+    "Shrinkage": from_snapshots(shrinkage),
+    "SmCg": sm_cg,
+    "WorstCase": from_covariance(robust_capon),
 }
 
 

@@ -13,20 +13,33 @@ if TYPE_CHECKING:
     from torchbeam.array import Array as Array
     from torchbeam.beamformers.avf import Avf as Avf
     from torchbeam.beamformers.base import Beamformer as Beamformer
+    from torchbeam.beamformers.ccm_rls import CcmRls as CcmRls
+    from torchbeam.beamformers.ccm_sg import CcmSg as CcmSg
+    from torchbeam.beamformers.cg import Cg as Cg
     from torchbeam.beamformers.delay_and_sum import DelayAndSum as DelayAndSum
+    from torchbeam.beamformers.dominant_mode_rejection import (
+        DominantModeRejection as DominantModeRejection,
+    )
+    from torchbeam.beamformers.eigenspace import Eigenspace as Eigenspace
+    from torchbeam.beamformers.from_covariance import FromCovariance as FromCovariance
     from torchbeam.beamformers.jio_sg import JioSg as JioSg
     from torchbeam.beamformers.jio_sm_sg import JioSmSg as JioSmSg
+    from torchbeam.beamformers.mswf import Mswf as Mswf
     from torchbeam.beamformers.mswf_sg import MswfSg as MswfSg
+    from torchbeam.beamformers.per_trial import PerTrial as PerTrial
     from torchbeam.beamformers.reconstruction import Reconstruction as Reconstruction
     from torchbeam.beamformers.rls import Rls as Rls
     from torchbeam.beamformers.robust_capon import RobustCapon as RobustCapon
     from torchbeam.beamformers.self_calibrating import SelfCalibrating as SelfCalibrating
     from torchbeam.beamformers.sg import Sg as Sg
+    from torchbeam.beamformers.shrinkage import Shrinkage as Shrinkage
+    from torchbeam.beamformers.sm_cg import SmCg as SmCg
     from torchbeam.beamformers.sm_iaa import SmIaa as SmIaa
     from torchbeam.beamformers.sm_low_rank import SmLowRank as SmLowRank
     from torchbeam.beamformers.sm_rls import SmRls as SmRls
     from torchbeam.beamformers.sm_sg import SmSg as SmSg
     from torchbeam.beamformers.smi import Smi as Smi
+    from torchbeam.beamformers.worst_case import WorstCase as WorstCase
     from torchbeam.beamforming import beamform as beamform
     from torchbeam.bounds import Bound as Bound
     from torchbeam.bounds import FixedBound as FixedBound
@@ -70,6 +83,17 @@ _HOMES = {
     "SmRls": "beamformers.sm_rls",
     "SmSg": "beamformers.sm_sg",
     "Smi": "beamformers.smi",
+    "CcmRls": "beamformers.ccm_rls",
+    "CcmSg": "beamformers.ccm_sg",
+    "Cg": "beamformers.cg",
+    "DominantModeRejection": "beamformers.dominant_mode_rejection",
+    "Eigenspace": "beamformers.eigenspace",
+    "FromCovariance": "beamformers.from_covariance",
+    "Mswf": "beamformers.mswf",
+    "PerTrial": "beamformers.per_trial",
+    "Shrinkage": "beamformers.shrinkage",
+    "SmCg": "beamformers.sm_cg",
+    "WorstCase": "beamformers.worst_case",
     "beamform": "beamforming",
     "beamform_wideband": "wideband.beamforming",
     "Bound": "bounds",

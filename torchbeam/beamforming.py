@@ -17,6 +17,7 @@ from torchbeam.constraints import FeasibleSet, as_constraints, broadcast
 from torchbeam.engine import threads
 from torchbeam.metrics import has_diverged
 from torchbeam.precision import full_precision
+from torchbeam.settings import notices
 from torchbeam.settings.checks import FLAG, require, whole
 
 STATE_FORMAT = 1
@@ -103,6 +104,9 @@ def beamform(
             updated = stream.advance(data.transpose(0, 1), output.T)
             weights = stream.weights()
         stream.check_solved()
+        # Once for a stream. Before 2m snapshots every spectrum has narrow peaks.
+        for doubt in stream.doubts() if state is None and snapshots >= 2 * m else ():
+            notices.warn(doubt)
 
         total = output.detach().sum(1).abs()
         diverged = (

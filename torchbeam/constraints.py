@@ -102,6 +102,8 @@ class FeasibleSet:
 
     quiescent: Tensor  # [1 or trials, m]: the shortest feasible weights, w_q
     basis: Tensor  # [1 or trials, k, m]: orthonormal rows that span C; the first is along a
+    # [1 or trials, m]: a as it was given, which is the first column of C
+    steering: Tensor
 
     @classmethod
     def of(cls, constraints: Constraints, leading: tuple[int, ...] = ()) -> "FeasibleSet":
@@ -113,6 +115,7 @@ class FeasibleSet:
         return cls(
             quiescent[..., 0].expand(*shape, m).reshape(-1, m),
             basis.mT.expand(*shape, k, m).reshape(-1, k, m).contiguous(),
+            constraints.matrix[..., 0].expand(*shape, m).reshape(-1, m),
         )
 
     @property
@@ -123,16 +126,27 @@ class FeasibleSet:
     def count(self) -> int:
         return self.basis.shape[-2]
 
+    def _parts(self) -> tuple[Tensor, Tensor, Tensor]:
+        return self.quiescent, self.basis, self.steering
+
+    def require_one(self, method: object) -> None:
+        """For the `check` of a method that takes a steering vector, and no other constraint."""
+        if self.count > 1:
+            raise ValueError(
+                f"constraints: {type(method).__name__} takes one steering vector, not {self.count} "
+                "constraints; use Smi or Rls"
+            )
+
     def to(self, *destination: Any) -> "FeasibleSet":
-        return FeasibleSet(self.quiescent.to(*destination), self.basis.to(*destination))
+        return FeasibleSet(*(part.to(*destination) for part in self._parts()))
 
     def copy(self) -> "FeasibleSet":
-        return FeasibleSet(self.quiescent.clone(), self.basis.clone())
+        return FeasibleSet(*(part.clone() for part in self._parts()))
 
     def take(self, trials: Tensor) -> "FeasibleSet":
         if self.basis.shape[0] == 1:
             return self
-        return FeasibleSet(self.quiescent[trials], self.basis[trials])
+        return FeasibleSet(*(part[trials] for part in self._parts()))
 
     def project(self, x: Tensor) -> Tensor:
         """Px: the part of x [trials, m] along which the weights are free to move."""
@@ -151,6 +165,13 @@ class FeasibleSet:
     def restore(self, w: Tensor) -> Tensor:
         """Pw + w_q: the nearest feasible weights. It also stops rounding errors adding up."""
         return self.project(w).add_(self.quiescent)
+
+    def scaled(self, v: Tensor) -> Tensor:
+        """The multiple of v [trials, m] that has the gain γ toward a; w_q if v has none."""
+        look = self.basis[:, 0]
+        heard = tensors.inner(look, v).unsqueeze(-1)
+        wanted = tensors.inner(look, self.quiescent).unsqueeze(-1)
+        return torch.where(heard == 0, self.quiescent, v * (wanted / heard))
 
     def minimize(self, factor: Tensor) -> Tensor:
         """The feasible w of least wᴴRw, from the Cholesky factor [trials, m, m] of R."""

@@ -23,3 +23,7 @@ scattering: none      # of the wanted signal: coherent or incoherent
 scattering_deg: 2.0
 wavefront_deg: 0.0    # each wave's random step in phase from sensor to sensor
 coupling: 0.0         # between the closest sensors
+position_error: 0.0   # the standard deviation of each coordinate of a sensor, in wavelengths
+steering_error: 0.0   # the mean squared length of an error on the wanted source's unit vector
+doa_spread_deg: 0.0   # moves each interferer within plus or minus this, drawn for each trial
+signal_in_training: true  # false leaves the wanted signal out of the snapshots

@@ -14,6 +14,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import torchbeam as tb
 
+TAKE_ONE = (
+    *(tb.RobustCapon, tb.WorstCase, tb.SelfCalibrating, tb.Eigenspace, tb.DominantModeRejection),
+    *(tb.Mswf, tb.Cg, tb.SmCg, tb.CcmRls),
+)
+# Before m snapshots these may sit at a loading of 1e-9, which magnifies rounding.
+BARELY_LOADED = (tb.RobustCapon, tb.WorstCase, tb.DominantModeRejection, tb.Mswf, tb.Shrinkage)
+
 
 @pytest.fixture(params=FORMERS.values(), ids=FORMERS.keys(), scope="module")
 def former(request):
@@ -27,8 +34,7 @@ def assert_same(first, second, atol=1e-9):
 
 
 def assert_transcribed(former, result, x, c, f):
-    # Before m snapshots robust Capon may sit at a loading of 1e-9, which magnifies rounding.
-    settled = M if isinstance(former, tb.RobustCapon) else 0
+    settled = M if isinstance(former, BARELY_LOADED) else 0
     for trial, snapshots in enumerate(x):
         output, updated, weights = transcriptions.run(former, snapshots, c, f)
         assert_array_equal(result.updated[trial], updated)
@@ -51,7 +57,7 @@ def test_agrees_with_its_transcription(former, scale, gamma):
 
 def test_meets_several_constraints_or_refuses_by_name(former):
     x, c, f = data(2, 60), np.stack([A, 3 * steering(140)], 1), [1, 0.3j]
-    if isinstance(former, tb.RobustCapon | tb.SelfCalibrating):
+    if isinstance(former, TAKE_ONE):
         with pytest.raises(ValueError, match=f"{type(former).__name__} takes one"):
             tb.beamform(former, x, tb.Constraints(c, f))
     else:

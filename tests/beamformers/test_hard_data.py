@@ -18,9 +18,8 @@ def those(condition):
 
 
 def is_scale_free(former):
-    return not hasattr(former, "step") and isinstance(
-        getattr(former, "bound", tb.RateBound()), tb.RateBound
-    )
+    has_units = any(getattr(former, name, None) for name in ("step", "modulus", "noise_power"))
+    return not has_units and isinstance(getattr(former, "bound", tb.RateBound()), tb.RateBound)
 
 
 every = those(lambda former: True)

@@ -16,6 +16,7 @@ from matplotlib.image import imread
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import torchbeam as tb
+from torchbeam.settings.plain import plain
 
 CONF = Path(__file__).parents[2] / "conf"
 FIRST_FIGURE = ["sg", "sm_sg", "avf", "mswf_sg", "jio_sg", "jio_sm_sg", "jio_sm_sg_table1"]
@@ -164,7 +165,8 @@ def test_a_config_lists_every_parameter_at_the_librarys_default(path):
     for field in dataclasses.fields(getattr(tb, node["_target_"].split(".")[1])):
         if field.name not in ("bound", "array"):
             assert (
-                node[field.name] in (field.default, "auto") or field.default is dataclasses.MISSING
+                node[field.name] in (plain(field.default), "auto")
+                or field.default is dataclasses.MISSING
             )
 
 

@@ -7,6 +7,7 @@ from typing import Any
 from torchbeam.beamformers.base import BuiltIn, bound_of, is_shipped
 
 AUTO = "auto"
+_OF_THE_SCENE = ("array", "noise_power", "elevation_deg", "modulation")
 # By the name of the field. A value may be a function of the class that has the field.
 Known = Mapping[str, Any]
 
@@ -52,7 +53,7 @@ def filled(part: Any, known: Known, owners: tuple[int, ...] = ()) -> Any:
 def require_filled(former: Any) -> None:
     for part in (former, bound_of(former)):
         for name, value in vars(part).items() if is_shipped(part) else ():
-            if is_auto(value):
+            if name in _OF_THE_SCENE and is_auto(value):
                 raise ValueError(
                     f'{name}="auto" needs a scene or a recording, as in tb.simulate and tb.listen; '
                     f"here, give {type(part).__name__} its {name}"

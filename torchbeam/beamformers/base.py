@@ -1,6 +1,7 @@
 """What the engine asks of a beamformer."""
 
 import dataclasses
+import inspect
 from typing import Any, ClassVar, NamedTuple
 
 from torch import Tensor
@@ -27,6 +28,8 @@ class Beamformer:
 
     A subclass defines `update`, and the other methods where the defaults do not do. One with a
     field `bound` is selective: the engine then applies `update` only to trials with |y| ≥ δ.
+    It may also define `skip`, with the arguments and the result of `update`, for cheap work on
+    the others. That is given all the trials, and its result is kept for those that skip.
 
     >>> from dataclasses import dataclass
     >>> @dataclass(frozen=True)
@@ -93,9 +96,21 @@ class BuiltIn(Beamformer):
         if "rank" in self._rules:
             check_rank(self._rules, vars(self)["rank"], feasible.sensors)
 
+    def doubts(self, state: State, feasible: FeasibleSet) -> list[str]:
+        """Warnings about the last state of a run."""
+        return []
+
 
 def bound_of(former: Any) -> Bound | None:
     return getattr(former, "bound", None)
+
+
+def works_on_skips(former: Beamformer) -> bool:
+    """An earlier class may have a field or a method of its own by the hook's name."""
+    hook = getattr(type(former), "skip", None)
+    if not inspect.isfunction(hook):
+        return False
+    return len(inspect.signature(hook).parameters) == len(("self", "state", "snapshot", "feasible"))
 
 
 def with_plain_numbers(part: Any) -> Any:

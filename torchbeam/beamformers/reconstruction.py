@@ -1,4 +1,6 @@
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import torch
 from torch import Tensor
@@ -15,6 +17,14 @@ from torchbeam.settings.ranges import FORGETTING, SECTOR_DEG, Range
 
 # Each round of the search for log λ narrows its range to one part.
 _ROUNDS, _PARTS, _LOG_RANGE = 17, 8, 40.0
+# The loading limits a peak to about √loading of a beamwidth. "auto" puts so many points on that,
+_POINTS_ON_A_PEAK = 2.0
+# but no more than this in all, beyond which a large array's grid would not fit the memory.
+_MOST_DIRECTIONS = 8192
+_WARNED_LOSS_DB = 1.0
+_CHECKED_TRIALS = 8
+# Of the spectrum: low enough to lie between the peaks, but above its chance dips.
+_NOISE_QUANTILE = 0.25
 
 
 def _least_multiplier(values: Tensor, power: Tensor, bound: Tensor) -> Tensor:
@@ -51,13 +61,17 @@ class Reconstruction(Spatial, CovarianceBased):
     holds no wanted signal, so LCMV on it cannot cancel one. It assumes a calibrated `array`.
     `loading` is as in `Smi`, and only makes R̂ invertible.
 
+    A strong interferer's peak is narrow, and a grid that misses it costs many dB. `oversampling` is
+    the grid's points to a beamwidth. "auto" is ours: fine enough for the narrowest peak that the
+    loading lets through. A run warns if a finer grid would have gained over 1 dB.
+
     `correct_steering` adds their second step, for one constraint: the gain γ then holds toward the
     â = a + e, with e ⊥ a, that has the least âᴴR̂⁻¹â of those with âᴴR̃â ≤ aᴴR̃a.
     """
 
     array: Array
     sector_deg: float = 2.5
-    oversampling: float = 8.0
+    oversampling: float | Literal["auto"] = 8.0  # type: ignore[assignment]
     elevation_deg: float = 0.0
     loading: float = 1e-5
     forgetting: float = 1.0
@@ -66,7 +80,7 @@ class Reconstruction(Spatial, CovarianceBased):
     _rules = RULES["Reconstruction"]
     search = {
         "sector_deg": SECTOR_DEG,
-        "oversampling": (4.0, 8.0, 16.0, 32.0, 64.0),
+        "oversampling": (8.0, 32.0, "auto"),
         "loading": Range(1e-10, 1, log=True),
         "forgetting": FORGETTING,
     }
@@ -83,18 +97,60 @@ class Reconstruction(Spatial, CovarianceBased):
                 "leave it off"
             )
 
-    def solve(self, state: State, feasible: FeasibleSet) -> State:
+    def points_a_beamwidth(self) -> float:
+        if self.oversampling != "auto":
+            return self.oversampling
+        wanted = _POINTS_ON_A_PEAK / math.sqrt(max(self.loading, 1e-12))
+        return max(8.0, min(wanted, _MOST_DIRECTIONS / self.beamwidths()))
+
+    def doubts(self, state: State, feasible: FeasibleSet) -> list[str]:
+        """What these weights let through beyond those of the "auto" grid, against the noise.
+
+        It must show both in the output power, which chance moves if the signal is strong, and in
+        what their difference passes, which errors of the array raise.
+        """
+        own = replace(self, correct_steering=False)
+        fine = replace(own, oversampling="auto")
+        if self.points_a_beamwidth() >= fine.points_a_beamwidth():
+            return []
+        trials = min(len(state["covariance"]), _CHECKED_TRIALS)
+        some = torch.arange(trials, device=feasible.basis.device)
+        state = tensors.take(state, some)
+        feasible = feasible.take(some).to(torch.complex128)
+        fine_state = fine.constants(feasible) | {"covariance": state["covariance"]}
+        factor, powers = fine._spectrum(fine_state)
+        best = fine.weights_from(powers, fine_state, feasible)
+        weights = own.solve(state, feasible)["w"]
+
+        def passed(w: Tensor) -> Tensor:
+            return tensors.norm(tensors.combine(w.conj(), factor)).square()
+
+        leak = torch.minimum(passed(weights) - passed(best), passed(weights - best)).clamp_min(0)
+        noise = powers.quantile(_NOISE_QUANTILE, -1) * tensors.norm(best).square()
+        loss_db = float(10 * (1 + leak / noise).log10().nanmean())
+        if not loss_db > _WARNED_LOSS_DB:
+            return []
+        return [
+            f"the grid of Reconstruction is too coarse for these interferers, which costs about "
+            f"{loss_db:.0f} dB; set its oversampling to auto"
+        ]
+
+    def _spectrum(self, state: State) -> tuple[Tensor, Tensor]:
+        """The Cholesky factor of R̂, and Capon's spectrum on the grid."""
         covariance = tensors.loaded(state["covariance"], max(self.loading, 1e-12))
-        factor, grid = torch.linalg.cholesky_ex(covariance)[0], state["grid"][0]
-        powers = inverse_on_grid(factor, state, self.loading).reciprocal()
+        factor = torch.linalg.cholesky_ex(covariance)[0]
+        return factor, inverse_on_grid(factor, state, self.loading).reciprocal()
+
+    def solve(self, state: State, feasible: FeasibleSet) -> State:
+        factor, powers = self._spectrum(state)
         if not self.correct_steering:
             return {"w": self.weights_from(powers, state, feasible)}
-        exact = feasible.to(grid.dtype)
+        exact = feasible.to(factor.dtype)
         look = exact.basis[:, 0].expand(len(powers), -1)
         unwanted = sum_of_waves(powers * ~state["protected"], state)
         # One NaN would make the eigensolver fail for every trial; `powers` keeps it visible.
         steering = _corrected(factor.nan_to_num(0, 0, 0), unwanted.nan_to_num(0, 0, 0), look)
         steering = steering / tensors.norm(steering).unsqueeze(-1)
         gain = tensors.inner(look, exact.quiescent).unsqueeze(-1)
-        corrected = FeasibleSet(steering * gain, steering.unsqueeze(1))
+        corrected = FeasibleSet(steering * gain, steering.unsqueeze(1), steering)
         return {"w": self.weights_from(powers, state, corrected).to(feasible.basis.dtype)}

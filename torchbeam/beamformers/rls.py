@@ -10,7 +10,7 @@ from torchbeam.beamformers.steps import first_level
 from torchbeam.bounds import State
 from torchbeam.constraints import FeasibleSet
 from torchbeam.settings.parameters import RULES
-from torchbeam.settings.ranges import FORGETTING, Range
+from torchbeam.settings.ranges import FORGETTING, REGULARIZATION
 
 
 def _absorb(root: Tensor, v: Tensor, forgetting: Tensor | float) -> tuple[Tensor, Tensor]:
@@ -35,7 +35,7 @@ class RlsRecursion(BuiltIn):
     # With forgetting, Q grows without limit in any direction that the data never visits. Its
     # diagonal is held to this multiple of its starting value; ordinary noise keeps it far below.
     ceiling: ClassVar[float] = 1e6
-    search = {"regularization": Range(1e-7, 1e6, log=True), "forgetting": FORGETTING}
+    search = {"regularization": REGULARIZATION, "forgetting": FORGETTING}
 
     def constants(self, feasible: FeasibleSet) -> State:
         columns = feasible.basis.mT.to(torch.complex128)
@@ -91,6 +91,9 @@ class Rls(RlsRecursion):
 
     `forgetting` is λ; at 1 this is SMI on Σxxᴴ + εI. ε is `regularization` times the mean sensor
     power of the first snapshot that is not silent, so the data's scale does not matter.
+
+    There is no JIO-RLS here, because the form that we know is this. Its exact step for the
+    projection gives T = w·āᴴ with these very weights w, which has rank one, so Tw̄ = w at any rank.
     """
 
     forgetting: float = 1.0

@@ -19,6 +19,8 @@ from torchbeam.constraints import FeasibleSet
 _MAIN_LOBE = 0.8
 # Keeps a covariance built from a few grid points invertible.
 _FLOOR = 1e-9
+# In directions.
+_LARGE_GRID = 4096
 
 
 def grid_covariance(powers: Tensor, state: State) -> Tensor:
@@ -62,10 +64,19 @@ class Spatial(BuiltIn):
                 f"array has {self.array.sensors} sensors, but the data has {feasible.sensors}"
             )
 
+    def points_a_beamwidth(self) -> float:
+        return self.oversampling
+
+    def beamwidths(self) -> float:
+        """How many the grid spans."""
+        span = 2 * math.pi if line_azimuth(self.array) is None else 2
+        return span * (aperture(self.array) + 0.5)
+
     @cached_property
     def _directions(self) -> tuple[Tensor, float]:
         """Azimuths, `oversampling` to a beamwidth, and their elevation."""
-        axis, across = line_azimuth(self.array), self.oversampling * (aperture(self.array) + 0.5)
+        axis = line_azimuth(self.array)
+        across = self.points_a_beamwidth() * (aperture(self.array) + 0.5)
         if axis is None:
             count = max(2 * self.least_directions, math.ceil(2 * math.pi * across))
             return torch.arange(count).double() * 360 / count, self.elevation_deg
@@ -100,7 +111,15 @@ class Spatial(BuiltIn):
         return tables if pays else {}
 
     def scratch_bytes(self, sensors: int) -> int:
-        return 16 * sensors * (4 * len(self._directions[0]) + 5 * sensors)
+        directions = len(self._directions[0])
+        # Where so large a grid is summed over lags, no trial holds it for each sensor.
+        is_by_lags = directions > _LARGE_GRID and self._sums_over_lags
+        return 16 * ((1 if is_by_lags else sensors) * 4 * directions + 5 * sensors**2)
+
+    @cached_property
+    def _sums_over_lags(self) -> bool:
+        is_exact_enough = getattr(self, "loading", _FLOOR) >= _FLOOR
+        return is_exact_enough and bool(self._lag_tables(self.array.steering(*self._directions)))
 
     def weights_from(self, powers: Tensor, state: State, feasible: FeasibleSet) -> Tensor:
         """LCMV against the spectrum `powers`, with its lowest level in the protected sector."""

@@ -36,3 +36,16 @@ def first_level(level: Tensor, x: Tensor) -> tuple[Tensor, Tensor]:
     """
     size = length(x).to(level.dtype)
     return torch.where(level == 0, size, level), size != 0
+
+
+def ratio(numerator: Tensor, denominator: Tensor) -> Tensor:
+    """[trials] over a real [trials], as a column [trials, 1]; 0 where the denominator is."""
+    return (numerator * tensors.reciprocal(denominator)).unsqueeze(-1)
+
+
+def plus_outer(columns: Tensor, kept: Tensor | None, left: Tensor, right: Tensor) -> Tensor:
+    """kept·M + left·rightᴴ, for matrices M [trials, m, m] that hold their columns as rows."""
+    if kept is None:
+        return torch.addcmul(columns, right.conj().unsqueeze(-1), left.unsqueeze(1))
+    faded = torch.view_as_complex(torch.view_as_real(columns) * kept[:, None, None, None])
+    return faded.addcmul_(right.conj().unsqueeze(-1), left.unsqueeze(1))

@@ -89,7 +89,9 @@ def _make_room(config: DictConfig, key: str) -> None:
     added = OmegaConf.create(added_keys.for_command(config))
     node = OmegaConf.select(config, parent, throw_on_resolution_failure=False) if parent else config
     target = node.get("_target_") if isinstance(node, DictConfig) else None
-    is_own_field = isinstance(target, str) and not target.startswith("torchbeam.")
+    is_own_field = isinstance(target, str) and (
+        not target.startswith("torchbeam.") or target == "torchbeam.PerTrial"
+    )
     default = OmegaConf.select(added, key, default=_ABSENT)
     is_added = default is not _ABSENT or name in added_keys.ADDED_FIELDS
     if (

@@ -53,7 +53,7 @@ def _read_keys(given: list[str]) -> tuple[ReportOptions, dict[str, Any]]:
     return ReportOptions(**values), figure
 
 
-def _report(roots: list[Path], keys: list[str], output: Path | None) -> None:
+def report(roots: list[Path], keys: list[str], output: Path | None) -> None:
     options, figure = _read_keys(keys)
 
     from torchbeam.studies.report import PAGE
@@ -88,4 +88,4 @@ def main() -> None:
     if not roots:
         parser.error("give the folder of a run or a sweep")
     with guarded():
-        _report(roots, list(filter(_is_key, given)), arguments.output)
+        report(roots, list(filter(_is_key, given)), arguments.output)

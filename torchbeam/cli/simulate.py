@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
-from torchbeam.cli import jobs, launch, sweeping, workers
+from torchbeam.cli import jobs, launch, report, sweeping, workers
 from torchbeam.reporting import files, terminal
 from torchbeam.studies.config import StudyConfig, objective_label, read_study
 
@@ -93,11 +93,20 @@ def _objective(config: dict[str, Any], summary: dict[str, Any]) -> float | None:
     return None if label is None else summary["beamformers"][label]["final_sinr_db"]
 
 
+def _report(folder: Path) -> None:
+    print()
+    report.report([folder], [], None)
+
+
 def task(config: DictConfig) -> float | None:
-    return jobs.run_job(jobs.Command(read_study, _simulate, files.RUN_RESULTS, _objective), config)
+    command = jobs.Command(read_study, _simulate, files.RUN_RESULTS, _objective)
+    objective = jobs.run_job(command, config)
+    if config.get("report") and not jobs.is_in_sweep():
+        _report(Path(HydraConfig.get().runtime.output_dir))
+    return objective
 
 
 def main() -> None:
     _tuned.clear()
-    with launch.guarded("simulate"), sweeping.reported("torchbeam-report"):
+    with launch.guarded("simulate"), sweeping.reported(_report):
         launch.run_hydra(task, "simulate")

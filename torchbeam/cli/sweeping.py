@@ -4,7 +4,7 @@ import os
 import secrets
 import shutil
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -26,6 +26,7 @@ class _Launch(NamedTuple):
     # Each job's folder, with its swept overrides. None if the sweeper chooses them as it goes.
     jobs: dict[str, str] | None
     earlier_failures: set[tuple[Path, int]]
+    wants_report: bool
 
 
 # Hydra builds the callback itself, so this is how the command learns what was launched.
@@ -90,7 +91,8 @@ class PlanSweep(Callback):
             launch.fail(launch.explain(error, config.hydra.job.config_name))
         os.environ[files.LAUNCH] = secrets.token_hex(3)
         launcher = workers.launcher_kind(config.hydra)
-        _launched.append(_Launch(sweep, launcher, jobs, _failures_in(sweep)))
+        wants_report = config.get("report") is True
+        _launched.append(_Launch(sweep, launcher, jobs, _failures_in(sweep), wants_report))
 
 
 def _clear_up(launched: _Launch) -> None:
@@ -113,8 +115,11 @@ def _jobs_of(launched: _Launch) -> dict[str, str]:
 
 
 @contextmanager
-def reported(next_command: str | None = None) -> Iterator[None]:
-    """Around the command: if it ran a sweep, close with how its jobs ended."""
+def reported(report: Callable[[Path], None] | None = None) -> Iterator[None]:
+    """Around the command: if it ran a sweep, close with how its jobs ended.
+
+    A command whose sweeps have reports gives the function that makes one.
+    """
     _launched.clear()
     _own_jobs.clear()
     identity.forget()
@@ -131,8 +136,9 @@ def reported(next_command: str | None = None) -> Iterator[None]:
         stopped = f"\n  The launcher stopped: {launch.explain(error).partition(chr(10))[0]}"
     if not _launched:
         return
-    sweep = _launched[-1].sweep
-    jobs = _jobs_of(_launched.pop())
+    launched = _launched.pop()
+    sweep = launched.sweep
+    jobs = _jobs_of(launched)
     failures = defaultdict(list)
     for name, overrides in jobs.items():
         if problem := launches.job_error(sweep / name) or launches.job_problem(sweep / name):
@@ -140,8 +146,10 @@ def reported(next_command: str | None = None) -> Iterator[None]:
     failed = sum(map(len, failures.values()))
     if failed < len(jobs):
         terminal.say_where(sweep)
-        if next_command:
-            print(f"Report: {next_command} {terminal.shell_path(sweep)}", flush=True)
+        if report and launched.wants_report:
+            report(sweep)
+        elif report:
+            print(f"Report: torchbeam-report {terminal.shell_path(sweep)}", flush=True)
     if failed or stopped:
         lines = "".join(f"\n  {', '.join(names)}: {problem}" for problem, names in failures.items())
         launch.fail(

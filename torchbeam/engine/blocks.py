@@ -6,8 +6,9 @@ import torch
 from torch import Tensor
 
 from torchbeam import tensors
-from torchbeam.beamformers.base import is_shipped, with_plain_numbers
+from torchbeam.beamformers.base import with_plain_numbers
 from torchbeam.beamformers.blockwise import Blockwise, CovarianceBased
+from torchbeam.beamformers.sample import CountsDiffer, Sums
 from torchbeam.bounds import State
 from torchbeam.constraints import FeasibleSet
 from torchbeam.engine import solving, threads
@@ -21,6 +22,7 @@ _MOST_DECAY = 1e-6
 class InBlocks(Stream):
     former: Blockwise
     _stale = False
+    _solves_one_by_one = False
 
     def weights(self) -> Tensor:
         if self._stale:
@@ -29,6 +31,8 @@ class InBlocks(Stream):
         return super().weights()
 
     def _solve(self, state: State, feasible: FeasibleSet, trials: int) -> State:
+        if isinstance(self.former, CovarianceBased) and not self.former.is_batched:
+            return self.former.solve_shared(Sums(state, self.first_trial), state, feasible)
         if (shares := solving.count_shares(self.former, feasible, trials)) == 1:
             return self.former.solve(state, feasible)
 
@@ -41,12 +45,21 @@ class InBlocks(Stream):
         if (shares := solving.count_shares(self.former, self.feasible, self.trials)) == 1:
             self.former.absorb(self.state, self.lend(block))
             return
-        # Without gradients the covariance changes in place, so a view of it will do.
-        parts = (values.tensor_split(shares) for values in (self.state["covariance"], block))
-        threads.share_out(
-            lambda part: self.former.absorb({"covariance": part[0]}, part[1]),
-            zip(*parts, strict=True),
-        )
+        assert isinstance(self.former, CovarianceBased)
+        # Without gradients the sums change in place, so views of them will do.
+        sums = {name: self.state[name].tensor_split(shares) for name in self.former.sum_names}
+        blocks = block.tensor_split(shares)
+
+        def absorb(share: int) -> None:
+            self.former.absorb({name: sums[name][share] for name in sums}, blocks[share])
+
+        threads.share_out(absorb, range(shares))
+
+    def _outputs(self, weights: Tensor, x: Tensor) -> Tensor:
+        """Of snapshots [..., n, m] with the weights of those leading dimensions: [..., n]."""
+        if x.ndim == 4 and x.shape[-2] == 1:
+            return tensors.inner(weights.unsqueeze(-2), x)
+        return tensors.outputs(weights, x)
 
     def advance(self, x: Tensor, output: Tensor | None = None) -> Tensor:
         first, end, former = self.snapshots, self.snapshots + len(x), self.former
@@ -56,7 +69,11 @@ class InBlocks(Stream):
             periods = min(at_once, (end - self.snapshots) // former.refresh)
             if output is not None and periods > 1 and self._is_in_step():
                 span = slice(done, done + periods * former.refresh)
-                output[span] = self._advance_periods(x[span], periods)
+                try:
+                    output[span] = self._advance_periods(x[span], periods)
+                except CountsDiffer:
+                    self._solves_one_by_one = True
+                    at_once = 1
                 continue
             if output is None:
                 # Nobody sees the weights in between, so only the last refresh matters.
@@ -68,7 +85,7 @@ class InBlocks(Stream):
             refreshes = former.refreshes_around(stop)[0] == stop
             block = x[span].transpose(0, 1)
             if output is not None:
-                output[span] = tensors.outputs(self.weights(), block).T
+                output[span] = self._outputs(self.weights(), block).transpose(0, 1)
             elif not refreshes:
                 self.weights()  # Now, before the covariance moves past the refresh.
             self._absorb(block)
@@ -81,7 +98,9 @@ class InBlocks(Stream):
     def _refreshes_at_once(self) -> int:
         """A subclass may keep more than the covariance, so it is solved one refresh at a time."""
         former, m = self.former, self.feasible.sensors
-        if not (isinstance(former, CovarianceBased) and is_shipped(former)):
+        if self._solves_one_by_one or not isinstance(former, CovarianceBased):
+            return 1
+        if not solving.is_known(former):
             return 1
         each = 16 * m * m + 4 * m * former.refresh + former.scratch_bytes(m)
         most = _BYTES_AT_ONCE // (self.trials * each)
@@ -94,18 +113,16 @@ class InBlocks(Stream):
 
     def _advance_periods(self, x: Tensor, periods: int) -> Tensor:
         """Treat each of several refreshes as a trial of its own, and return the output."""
-        former, trials, m = self.former, self.trials, self.feasible.sensors
+        former, trials = self.former, self.trials
         assert isinstance(former, CovarianceBased)
         blocks = x.transpose(0, 1).unflatten(1, (periods, former.refresh))
-        covariances = former.running_covariances(self.state["covariance"], blocks)
+        sums = {k: v.flatten(0, 1) for k, v in former.running_sums(self.state, blocks).items()}
         owner = torch.arange(trials, device=x.device).repeat_interleave(periods)
-        state = tensors.take(self.constants, owner) | {"covariance": covariances.flatten(0, 1)}
+        state = tensors.take(self.constants, owner) | sums
         solved = self._solve(state, self.feasible.take(owner), len(owner))
-        later = solved["w"].view(trials, periods, m)[:, :-1]
+        later = solved["w"].unflatten(0, (trials, periods))[:, :-1]
         weights = torch.cat([self.weights().unsqueeze(1), later], 1)
-        for name, values in (solved | {"covariance": state["covariance"]}).items():
+        for name, values in (solved | sums).items():
             self.state[name] = values.unflatten(0, (trials, periods))[:, -1].clone()
         self.snapshots += len(x)
-        if former.refresh == 1:
-            return tensors.inner(weights, blocks[:, :, 0]).T
-        return tensors.outputs(weights, blocks).flatten(1).T
+        return self._outputs(weights, blocks).flatten(1, 2).transpose(0, 1)

@@ -1,12 +1,13 @@
 """Recursions in torch, a snapshot at a time. The per-trial mask is applied here."""
 
+from collections import UserDict
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from torchbeam import tensors
-from torchbeam.beamformers.base import Beamformer, Snapshot, is_shipped
+from torchbeam.beamformers.base import Beamformer, Snapshot, is_shipped, works_on_skips
 from torchbeam.bounds import Bound, State
 from torchbeam.constraints import FeasibleSet
 from torchbeam.engine import guard, solving
@@ -15,6 +16,24 @@ from torchbeam.engine.stream import Stream, owned
 _UNUSED: Any = None
 _STRETCH = 256
 _WEIGHTS = "the weights"  # beside the entries of a state
+
+
+class _CopiedOnUse(UserDict):
+    """A state that may be changed in place, without the cost of copying what is never read."""
+
+    def __init__(self, state: State) -> None:
+        super().__init__()
+        self.data = dict(state)
+        self.copied: set[str] = set()
+
+    def __getitem__(self, name: str) -> Tensor:
+        if name not in self.copied:
+            self[name] = self.data[name].clone()
+        return self.data[name]
+
+    def __setitem__(self, name: str, value: Tensor) -> None:
+        self.data[name] = value
+        self.copied.add(name)
 
 
 class _Recursive(Stream):
@@ -70,6 +89,7 @@ class Selective(_Recursive):
         super().__init__(former, feasible, trials)
         self._bound, self._gather = bound, gather
         self._select = bound.select if is_shipped(bound) else self._select_checked
+        self._works_on_skips = works_on_skips(former)
 
     def _select_checked(self, state: State, magnitude: Tensor, weight_norm: Tensor) -> Tensor:
         source, shape = f"{type(self._bound).__name__}.select", magnitude.shape
@@ -86,8 +106,21 @@ class Selective(_Recursive):
         y = (self._conjugate_w * x).sum(-1)
         mask = self._select(self.bound_state, y.abs(), self._weight_norm)
         update = self._update_gathered if self._gather else self._update_dense
-        update(Snapshot(x, y, self.bound_state["delta"]), mask)
+        snapshot = Snapshot(x, y, self.bound_state["delta"])
+        if self._works_on_skips and not (self._gather and mask.all()):
+            self._skip(snapshot, mask)
+        update(snapshot, mask)
         return y, mask
+
+    def _skip(self, snapshot: Snapshot, mask: Tensor) -> None:
+        given = _CopiedOnUse(self.constants | self.state)
+        lent = Snapshot(*(part.clone() for part in snapshot))
+        changed = self.former.skip(given, lent, self.feasible)  # type: ignore[attr-defined]
+        source = f"{type(self.former).__name__}.skip"
+        guard.require_changes(source, changed, self.state, self.trials)
+        in_place = {name: given.data[name] for name in given.copied & self.state.keys()}
+        self.state |= tensors.blend(~mask, in_place | dict(changed), self.state)
+        self._note_weights()
 
     def _note_weights(self) -> None:
         """Kept between updates, so that any other snapshot costs one inner product."""

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from torchbeam import tensors
-from torchbeam.beamformers.base import Beamformer, bound_of, is_shipped
+from torchbeam.beamformers.base import Beamformer, BuiltIn, bound_of, is_shipped
 from torchbeam.beamformers.blockwise import CovarianceBased
 from torchbeam.bounds import State
 from torchbeam.constraints import SINGULAR, FeasibleSet
@@ -24,6 +24,7 @@ class Stream:
     """One beamformer at work on a batch of trials."""
 
     backend = "torch"
+    first_trial = 0  # the number of the first row's, for messages
 
     def __init__(self, former: Beamformer, feasible: FeasibleSet, trials: int) -> None:
         self.is_trusted = is_shipped(former)
@@ -88,3 +89,9 @@ class Stream:
         singular = self.state.get("singular") if isinstance(self.former, CovarianceBased) else None
         if singular is not None and not singular.is_meta and singular.any():
             raise ValueError(SINGULAR)
+
+    def doubts(self) -> list[str]:
+        """What a user should be warned of at the end of a run. This waits for the device."""
+        if not isinstance(self.former, BuiltIn) or self.feasible.basis.is_meta:
+            return []
+        return self.former.doubts(self.constants | self.state, self.feasible)

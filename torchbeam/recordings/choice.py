@@ -24,7 +24,7 @@ def former_of(keys: Listening, array: Array, kept: list[int], noise_power: Any) 
     }
     if isinstance(former, partial):
         with checks.within("beamformer."):
-            return former(known)
+            return auto.filled(former(known), known)
     checks.require("beamformer", former, engine.BEAMFORMER)
     own = getattr(former, "array", None)
     if isinstance(own, Array) and kept:

@@ -25,6 +25,7 @@ class Chart(NamedTuple):
     lines: dict[str, Line]
     optimum_db: np.ndarray | None
     title: str
+    laws: Mapping[str, np.ndarray] = {}  # curves from theory, by their legends
 
     def sound_values(self, first: int = 0) -> np.ndarray | None:
         """From this point on, all but the curves that diverge. None if all do, or none."""

@@ -64,6 +64,8 @@ def _draw(axes: Axes, chart: Chart, labels: list[str], update_note: bool) -> dic
         (entries[text],) = axes.plot(snapshots, line.sinr_db, markevery=marked, label=text, **look)
     if chart.optimum_db is not None:
         (entries["Optimum"],) = axes.plot(snapshots, chart.optimum_db, "k--", lw=1, label="Optimum")
+    for name, law_db in chart.laws.items():
+        (entries[name],) = axes.plot(snapshots, law_db, "k:", lw=1.4, label=name, zorder=4)
     axes.set(xlabel="Snapshots", ylabel=style.SINR_LABEL, xlim=(0, snapshots[-1]))
     return entries
 

@@ -19,6 +19,7 @@ SIMULATE: dict[str, Any] = {
     "per_trial": False,
     "baseline": None,
     "objective": None,
+    "report": False,
     "tune": False,
     "tune_at": None,
     "tune_max_update_rate": None,
@@ -29,7 +30,9 @@ SIMULATE: dict[str, Any] = {
     "angles": "azimuth",
     "figure": asdict(FigureOptions()),
     "scenario": {"snr_per": "array", "scattering": "none", "scattering_deg": 2.0}
-    | dict.fromkeys(("elevation_deg", "look_spread_deg", "wavefront_deg", "coupling"), 0.0),
+    | dict.fromkeys(("elevation_deg", "look_spread_deg", "wavefront_deg", "coupling"), 0.0)
+    | dict.fromkeys(("position_error", "steering_error", "doa_spread_deg"), 0.0)
+    | {"signal_in_training": True},
 }
 # All other keys of conf/apply.yaml have been added, and their defaults are neutral.
 _APPLY_IN_FORMAT_1 = {
@@ -47,7 +50,12 @@ def _added(node: dict[str, Any], name: str = "") -> dict[str, Any]:
 
 APPLY = _added(shipped.load("apply"))
 # Of a beamformer or its bound, under any label.
-ADDED_FIELDS = {"correct_steering": False, "head_start": 0}
+ADDED_FIELDS = {
+    "correct_steering": False,
+    "head_start": 0,
+    "loading_per": "power",
+    "noise_power": None,
+}
 
 
 def for_command(config: Container[str]) -> dict[str, Any]:

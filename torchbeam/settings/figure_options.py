@@ -23,10 +23,13 @@ class FigureOptions:
     math: bool = False
     formats: list[str] = field(default_factory=lambda: ["png", "pdf"])
     each_pattern: bool = False
+    patterns_together: bool = False
+    smi_law: bool = False
 
     def __post_init__(self) -> None:
         replace_numpy(self)
-        rules = dict.fromkeys(("title", "update_note", "math", "each_pattern"), FLAG) | {
+        flags = ("title", "update_note", "math", "each_pattern", "patterns_together", "smi_law")
+        rules = dict.fromkeys(flags, FLAG) | {
             "width": one_of(*_INCHES) | between(2, 30),
             "height": between(1.5, 30) | NOTHING,
             "xlim": LIMITS | NOTHING,

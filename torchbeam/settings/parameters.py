@@ -7,12 +7,14 @@ from torchbeam.settings.checks import (
     COUNT,
     FLAG,
     FRACTION,
+    MAPPING,
     NOT_NEGATIVE,
     NOTHING,
     POSITIVE,
     Rule,
     between,
     learnable,
+    list_of,
     number,
     one_of,
     whole,
@@ -33,13 +35,40 @@ _SPATIAL = _SECTOR | {"oversampling": between(1, 64)}
 _MOST_RANK = Rule(*COUNT)
 # Snapshots are counted in the data's precision.
 _HEAD_START = Rule("a whole number from 0 to 10000000", lambda v: whole(0).holds(v) and v <= 10**7)
+_CG = {"eta": between(0, 0.5)}
+_NO_FORGETTING = number(
+    "1, since its estimate of the error holds for a plain mean", lambda v: v == 1
+)
+_WEIGHT_LIMITS = Rule(
+    "[low, high], both above 0",
+    lambda v: list_of(POSITIVE).holds(v) and len(v) == 2 and v[0] <= v[1],
+)
+_EPSILON = Rule(
+    f"{FRACTION.accepts}, as a share of ‖a‖: divide a paper's ε by √m if its ‖a‖² is m",
+    FRACTION.holds,
+)
+_NOISE_POWER = learnable(POSITIVE) | _AUTO | NOTHING
 
 RULES: dict[str, Rules] = {
     "Avf": _BLOCKWISE | {"rank": COUNT},
+    "CcmRls": _RLS | {"modulus": POSITIVE},
+    "CcmSg": {"step": NOT_NEGATIVE, "modulus": POSITIVE},
+    "Cg": _RLS | _CG,
+    "DominantModeRejection": _BLOCKWISE | {"rank": COUNT | NOTHING},
+    "Eigenspace": _BLOCKWISE | {"sources": COUNT | NOTHING},
+    "FromCovariance": _BLOCKWISE,
+    "Mswf": _BLOCKWISE | {"rank": COUNT},
+    "PerTrial": _BLOCKWISE | {"settings": MAPPING, "least_snapshots": COUNT},
+    "Shrinkage": _BLOCKWISE | {"forgetting": _NO_FORGETTING},
+    "SmCg": _CG | {"regularization": POSITIVE, "limits": _WEIGHT_LIMITS},
+    "WorstCase": _BLOCKWISE | {"epsilon": _EPSILON},
     "JioSg": _JIO | {"projection_step": _SIZE, "step": _SIZE},
     "JioSmSg": _JIO,
     "MswfSg": {"rank": COUNT, "min_step": between(0, 1)},
-    "Reconstruction": _SPATIAL | _BLOCKWISE | {"loading": NOT_NEGATIVE, "correct_steering": FLAG},
+    "Reconstruction": _SPATIAL
+    | _BLOCKWISE
+    | {"loading": NOT_NEGATIVE, "correct_steering": FLAG}
+    | {"oversampling": between(1, 64) | _AUTO},
     "Rls": _RLS,
     "RobustCapon": _BLOCKWISE | {"uncertainty": FRACTION},
     "SelfCalibrating": _SECTOR,
@@ -47,7 +76,8 @@ RULES: dict[str, Rules] = {
     "SmIaa": _SPATIAL | {"memory": COUNT},
     "SmLowRank": {"rank": _MOST_RANK, "modulation": one_of("bpsk", "qpsk", "auto") | NOTHING},
     "SmRls": _RLS,
-    "Smi": _BLOCKWISE | {"loading": _SIZE},
+    "Smi": _BLOCKWISE
+    | {"loading": _SIZE, "loading_per": one_of("power", "noise"), "noise_power": _NOISE_POWER},
     "FixedBound": {"delta": _SIZE},
     "ParameterDependentBound": {
         "alpha": learnable(POSITIVE),

@@ -41,6 +41,8 @@ FORGETTING = (
 STEP = Range(1e-13, 10, log=True)
 # Those above the number of sensors are passed over.
 RANK = Range(1, 64, log=True)
+# As a multiple of the sensors' power, from far below the noise to where nothing is learned.
+REGULARIZATION = Range(1e-7, 1e6, log=True)
 # Half the width of the sector in which the wanted source may lie.
 SECTOR_DEG = Range(0.5, 30, log=True)
 

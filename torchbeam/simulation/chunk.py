@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import pairwise
 
 import torch
@@ -14,6 +15,7 @@ from torchbeam.constraints import FeasibleSet
 from torchbeam.engine import solving, threads
 from torchbeam.engine.backends import backends_in_study
 from torchbeam.engine.devices import Stopwatch
+from torchbeam.engine.shared_covariance import Group, groups_among
 from torchbeam.settings import checks
 from torchbeam.simulation.bits import BitCounter
 from torchbeam.simulation.plan import Plan
@@ -24,6 +26,8 @@ from torchbeam.simulation.tally import Pairs, Series, Tally
 _HISTOGRAMS = 12
 # In trials. On a CPU a larger batch falls out of the cache, and only costs memory.
 CPU_BATCH = 1000
+# What advances by itself: a beamformer, by its label, or a group that shares its covariance.
+Worker = str | Group
 
 
 class Chunk:
@@ -46,27 +50,40 @@ class Chunk:
         self.closed_form = Series(1, trials, scene.device)
         self.pairs = Pairs(list(formers), plan, trials, scene.device)
         self.evaluated_points = 0
-        self.watches = {label: Stopwatch(scene.device) for label in formers}
-        self.streams = {}
+        self.watches: dict[Worker, Stopwatch] = {k: Stopwatch(scene.device) for k in formers}
+        self.groups = [Group(own, feasible, trials) for own in groups_among(formers)]
+        self.watches |= {group: Stopwatch(scene.device) for group in self.groups}
+        self._members = {k: member for group in self.groups for k, member in group.members.items()}
         backends = backends_in_study(formers, plan.backend)
-        for label, former in formers.items():
-            with checks.within(f"beamformers.{label}: "):
-                stream = engine.open_stream(former, feasible, trials, plan.masking, backends[label])
-                pilot = self._pilot(engine.pilot_snapshots(former, feasible.sensors))
-                with self.watches[label]:
-                    stream.start_bound(pilot)
-            self.streams[label] = stream
+        self.streams = {
+            label: self._members.get(label) or self._open(label, former, backends[label])
+            for label, former in formers.items()
+        }
+        self._workers: dict[Worker, engine.Stream] = {group: group for group in self.groups}
+        self._workers |= {k: own for k, own in self.streams.items() if k not in self._members}
         # A GPU wants few launches. A CPU wants pieces that stay in the cache, for its threads.
         batches = [[label] for label in formers] if scene.is_on_host else [list(formers)]
         self._batches = [self._tally(labels) for labels in batches]
         self.tallies = {label: tally for tally in self._batches for label in tally.streams}
         # Those that work side by side, with the seconds that each took last.
         self._abreast = {
-            label: 0.0
-            for label, stream in self.streams.items()
+            worker: 0.0
+            for worker, stream in self._workers.items()
             if room > 1 and stream.backend == "torch" and solving.can_share(stream.former, feasible)
         }
         self._room = room
+
+    def _open(self, label: str, former: Beamformer, backend: engine.Backend) -> engine.Stream:
+        trials = self.scene.trials
+        with checks.within(f"beamformers.{label}: "):
+            stream = engine.open_stream(
+                former, self.feasible, len(trials), self.plan.masking, backend
+            )
+            stream.first_trial = trials.start
+            pilot = self._pilot(engine.pilot_snapshots(former, self.feasible.sensors))
+            with self.watches[label]:
+                stream.start_bound(pilot)
+        return stream
 
     def _tally(self, labels: list[str]) -> Tally:
         bits = {label: self._bit_counter() for label in labels if self.plan.ber}
@@ -85,12 +102,13 @@ class Chunk:
         return self.scene.opening(length, self.feasible.basis.dtype).transpose(0, 1)
 
     @contextmanager
-    def _at_work(self, label: str) -> Iterator[None]:
-        """Time a beamformer, and give it torch's threads if it has use for them."""
-        stream = self.streams[label]
+    def _at_work(self, worker: Worker) -> Iterator[None]:
+        """Time it, and give it torch's threads if it has use for them."""
+        stream = self._workers[worker]
         on_torch = stream.backend == "torch" and not solving.can_share(stream.former, self.feasible)
-        named = checks.within(f"beamformers.{label}: ")
-        with named, self.watches[label], threads.torch_threads(threads.count() if on_torch else 1):
+        # A group names its members itself.
+        named = checks.within("" if isinstance(worker, Group) else f"beamformers.{worker}: ")
+        with named, self.watches[worker], threads.torch_threads(threads.count() if on_torch else 1):
             yield
 
     def run(self, progress: Callable[[int], None]) -> None:
@@ -114,20 +132,25 @@ class Chunk:
         self.closed_form.record(0, self.scene.sinr(closed_form, self.scene.signatures(done)))
 
     def _advance(self, x: Tensor, symbols: Tensor, is_evaluated: bool) -> None:
-        def advance(label: str) -> None:
+        def advance(worker: Worker) -> None:
             began = time.perf_counter()
-            with self._at_work(label):
-                self.tallies[label].advance(label, x, symbols)
-                if label in self._abreast:
-                    if is_evaluated:
-                        self.streams[label].weights()  # Some solve only now.
-                    self._abreast[label] = time.perf_counter() - began
+            with self._at_work(worker):
+                if isinstance(worker, Group):
+                    worker.run(x, self.plan.ber)
+                else:
+                    self.tallies[worker].advance(worker, x, symbols)
+                if is_evaluated and worker in self._abreast:
+                    self._workers[worker].weights()  # Some solve only now.
+            if worker in self._abreast:
+                self._abreast[worker] = time.perf_counter() - began
 
-        for label in self.tallies:
-            if label not in self._abreast:
-                advance(label)
+        for worker in self._workers:
+            if worker not in self._abreast:
+                advance(worker)
         slowest_first = sorted(self._abreast, key=self._abreast.__getitem__, reverse=True)
         threads.share_out(advance, slowest_first, self._room, nested=True)
+        for label in self._members:
+            self.tallies[label].advance(label, x, symbols)
 
     def _evaluate(self, point: int, snapshot: int) -> None:
         signatures = self.scene.signatures(snapshot)
@@ -136,9 +159,10 @@ class Chunk:
             self._best_sinr = self.scene.sinr(self._best_weights, signatures)
         self.optimum.record(point, self._best_sinr)
         weights = {}
-        for label, stream in self.streams.items():
-            with self._at_work(label):
-                weights[label] = stream.weights()
+        for worker, stream in self._workers.items():
+            with self._at_work(worker):
+                weights[worker] = stream.weights()
+        weights |= {label: member.weights() for label, member in self._members.items()}
 
         def record(tally: Tally) -> None:
             together = torch.stack([weights[label] for label in tally.streams])
@@ -153,12 +177,17 @@ class Chunk:
             with checks.within(f"beamformers.{label}: "):
                 stream.check_solved()
         scene, last = self.scene, self.plan.snapshots
+        seconds = {worker: watch.seconds() for worker, watch in self.watches.items()}
+        for group in self.groups:
+            seconds |= {k: seconds[group] * one.share_of_time for k, one in group.members.items()}
         curves = {
-            label: tally.curves(
-                label, self.watches[label].seconds(), self.grid, self.pairs.trial_sinr_db(label)
-            )
+            label: tally.curves(label, seconds[label], self.grid, self.pairs.trial_sinr_db(label))
             for label, tally in self.tallies.items()
         }
+        # The first chunk speaks for all. Before 2m snapshots every spectrum has narrow peaks.
+        if not (scene.trials.start or self.plan.is_held_out or last < 2 * self.feasible.sensors):
+            for label, stream in self.streams.items():
+                curves[label] = replace(curves[label], warnings=tuple(stream.doubts()))
         return Simulation(
             scene.scenario,
             self.grid,

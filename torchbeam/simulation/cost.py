@@ -1,6 +1,6 @@
 """What a beamformer costs, counted in the multiplications of the torch operators that it runs.
 
-A real and a complex product both count as one. The output is formed at every snapshot.
+The output is formed at every snapshot. Each is counted alone, so shared work is charged in full.
 """
 
 from typing import Any, NamedTuple
@@ -13,10 +13,10 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torchbeam import engine
 from torchbeam.beamformers.base import Beamformer, bound_of
 from torchbeam.beamformers.blockwise import Blockwise
+from torchbeam.beamformers.per_trial import PerTrial
 from torchbeam.constraints import FeasibleSet
+from torchbeam.simulation.prices import price_of
 
-_PER_ENTRY = {"mul", "div", "addcmul", "lerp", "pow", "reciprocal"}
-_PRODUCTS = {"mm": 0, "bmm": 0, "mv": 0, "addmm": 1, "baddbmm": 1}  # where the left factor is
 _COUNTED_SNAPSHOTS = 24
 
 
@@ -24,6 +24,7 @@ class Counter(TorchDispatchMode):
     def __init__(self) -> None:
         super().__init__()
         self.multiplications = 0
+        self.unpriced: set[str] = set()
 
     @classmethod
     def _should_skip_dynamo(cls) -> bool:
@@ -35,23 +36,10 @@ class Counter(TorchDispatchMode):
         if result is not NotImplemented:
             return result
         result = func(*args, **(kwargs or {}))
-        name = func.overloadpacket.__name__.rstrip("_")
-        self.multiplications += _multiplications(name, args, result)
+        if (price := price_of(func, args, result)) is None:
+            self.unpriced.add(func.overloadpacket.__name__.strip("_"))
+        self.multiplications += price or 0
         return result
-
-
-def _multiplications(name: str, args: Any, result: Any) -> int:
-    if name in _PER_ENTRY and isinstance(result, Tensor):
-        return result.numel()
-    if name in _PRODUCTS:
-        return result.numel() * args[_PRODUCTS[name]].shape[-1]
-    if name == "linalg_vector_norm":
-        return args[0].numel() // 2
-    if name == "linalg_cholesky_ex":
-        return args[0].numel() * args[0].shape[-1] // 6
-    if name == "linalg_solve_triangular":
-        return result.numel() * args[0].shape[-1] // 2
-    return 0
 
 
 class Cost(NamedTuple):
@@ -59,6 +47,15 @@ class Cost(NamedTuple):
 
     skipped: float
     updated: float
+    unpriced: set[str]  # work that is not in these
+
+    def warnings(self) -> list[str]:
+        if not self.unpriced:
+            return []
+        return [
+            f"its multiplications leave out {', '.join(sorted(self.unpriced))}, which cost=true "
+            "cannot count; add that work yourself before you compare costs"
+        ]
 
     def so_far(self, snapshots: list[int], update_rate: np.ndarray) -> np.ndarray:
         return np.array(snapshots) * (self.skipped + update_rate * (self.updated - self.skipped))
@@ -71,18 +68,26 @@ def cost_of(former: Beamformer, feasible: FeasibleSet, x: Tensor) -> Cost:
     pieces = list(x[:_COUNTED_SNAPSHOTS].split(1))
     if isinstance(former, Blockwise):
         pieces = [x[torch.arange(min(former.refresh, 1 << 16)) % len(x)]]
-        stream.advance(pieces[0])  # Past the quick early refreshes.
+        # Past the quick early refreshes, and as far as `x` allows past a singular covariance.
+        length = max(len(x) // former.refresh * former.refresh, len(pieces[0]))
+        stream.advance(x[torch.arange(length) % len(x)])
+        stream.weights()
     elif bound_of(former):
         # Silence is skipped, and a loud snapshot updates, whatever the bound has let through.
         pieces += [0 * x[:1], 1e3 * x[:1]]
     with Counter() as overhead:
         stream.advance(x[:0])
     counts: dict[bool, list[float]] = {False: [], True: []}
+    unpriced = {"the function, which runs in NumPy"} if isinstance(former, PerTrial) else set()
     for piece in pieces:
         output = piece.new_empty(len(piece), 1)
         with Counter() as work:
             updated = stream.advance(piece, output)
+            if isinstance(former, Blockwise):
+                stream.weights()
+        unpriced |= work.unpriced
         counts[bool(updated.any())].append(
             (work.multiplications - overhead.multiplications) / len(piece)
         )
-    return Cost(*(float(np.mean(counts[kind] or counts[not kind])) for kind in (False, True)))
+    skipped, updated_cost = (np.mean(counts[kind] or counts[not kind]) for kind in (False, True))
+    return Cost(float(skipped), float(updated_cost), unpriced)

@@ -23,6 +23,29 @@ class Data:
     steering: Tensor  # [m]: the presumed one
     _scene: Scene = field(repr=False)
 
+    def _for_each_trial(self, values: Tensor) -> Tensor:
+        return values.expand(len(self.x), *values.shape[1:]).to(self.x.dtype).clone()
+
+    @property
+    def true_steering(self) -> Tensor:
+        """[trials, m]: the wanted source's, as the sensors hear it at the last snapshot."""
+        return self._for_each_trial(self._scene.steering_vectors(self.x.shape[1])[:, 0])
+
+    @property
+    def interferer_steering(self) -> Tensor:
+        """[trials, interferers, m], likewise."""
+        return self._for_each_trial(self._scene.steering_vectors(self.x.shape[1])[:, 1:])
+
+    @property
+    def optimum_weights(self) -> Tensor:
+        """[trials, m]: those of the highest SINR at the last snapshot."""
+        return self._for_each_trial(self._scene.optimum_weights(self.x.shape[1]))
+
+    @property
+    def optimum_sinr_db(self) -> Tensor:
+        """[trials]: theirs."""
+        return self.sinr_db(self._scene.optimum_weights(self.x.shape[1]))
+
     def sinr_db(self, weights: Any) -> Any:
         """Of weights [trials, m] or [m], in the true scene at the last snapshot: [trials]."""
         w, (trials, snapshots, m) = tensors.as_tensor(weights, "weights"), self.x.shape

@@ -29,3 +29,14 @@ def coupling_matrix(positions: Tensor, strength: float) -> Tensor:
     apart = torch.where(distances > 0, distances, torch.inf)
     coupled = torch.polar(strength * apart.amin() / apart, -2 * math.pi * distances)
     return coupled + torch.eye(len(positions), device=positions.device)
+
+
+def displacements(draws: Draws, sensors: int, deviation: float) -> Tensor:
+    """[trials, m, 3], in wavelengths: how far each sensor lies from its nominal place."""
+    return deviation * draws.complex_normal(1, 3 * sensors)[0].real.double().unflatten(1, (-1, 3))
+
+
+def steering_errors(draws: Draws, sensors: int, mean_square: float) -> Tensor:
+    """[trials, 1, m]: circular Gaussian vectors whose squared length has this mean."""
+    errors = draws.complex_normal(1, sensors)[0].to(torch.complex128).unsqueeze(1)
+    return errors * math.sqrt(mean_square / (2 * sensors))

@@ -100,10 +100,12 @@ def _with_costs(run: Simulation, formers: Formers, feasible: FeasibleSet, plan: 
 
     scene, curves = Scene(run.scenario, plan.seed, range(1), feasible.basis.device), {}
     for label, former in formers.items():
-        length = min(max(BLOCK, pilot_snapshots(former, feasible.sensors)), plan.snapshots)
+        wanted = max(BLOCK, 2 * feasible.sensors, pilot_snapshots(former, feasible.sensors))
+        length = min(wanted, plan.snapshots)
         cost = cost_of(former, feasible, scene.opening(length, feasible.basis.dtype))
         counted = cost.so_far(run.snapshots, run.beamformers[label].update_rate)
-        curves[label] = replace(run.beamformers[label], multiplications=counted)
+        warnings = (*run.beamformers[label].warnings, *cost.warnings())
+        curves[label] = replace(run.beamformers[label], multiplications=counted, warnings=warnings)
     return replace(run, beamformers=curves)
 
 

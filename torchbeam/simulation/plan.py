@@ -59,6 +59,10 @@ class Plan:
     def check(self, scenario: Scenario) -> None:
         if self.ber and scenario.modulation == "gaussian":
             raise ValueError("ber needs bits; set scenario.modulation to bpsk or qpsk")
+        if self.ber and not scenario.signal_in_training:
+            raise ValueError(
+                "ber needs the signal in the snapshots; set scenario.signal_in_training=true"
+            )
         days = self.trials * self.snapshots * scenario.sensors / _MOST_SAMPLES_A_SECOND / 86_400
         if days > _MOST_DAYS:
             raise ValueError(

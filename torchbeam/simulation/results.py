@@ -40,6 +40,7 @@ class Curves:
     bit_errors: BitErrors | None = None
     multiplications: np.ndarray | None = None  # in one trial so far, if they were counted
     trial_sinr_db: np.ndarray | None = None  # [trials, points], if it was kept
+    warnings: tuple[str, ...] = ()
 
     @property
     def sinr_db(self) -> np.ndarray:
@@ -88,6 +89,7 @@ class Curves:
             self.backend,
             self.bit_errors and later.bit_errors and self.bit_errors.merge(later.bit_errors),
             trial_sinr_db=trial_sinr_db,
+            warnings=self.warnings,
         )
 
 

@@ -68,6 +68,11 @@ class Scenario(Geometry):
     scattering_deg: float = 2.0  # the standard deviation of its four further paths
     wavefront_deg: float = 0.0  # of each wave's steps in phase from sensor to sensor
     coupling: float = 0.0  # between the closest sensors
+    signal_in_training: bool = True  # False leaves it out of the snapshots, but not out of the SINR
+    # These three are drawn per trial.
+    position_error: float = 0.0  # the standard deviation of each coordinate, in wavelengths
+    steering_error: float = 0.0  # the mean of ‖e‖²/‖a‖², for a Gaussian e on the wanted source's a
+    doa_spread_deg: float = 0.0  # moves each interferer uniformly within ± this
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -90,6 +95,10 @@ class Scenario(Geometry):
             "scattering_deg": between(0, 90),
             "wavefront_deg": between(0, 180),
             "coupling": between(0, 1),
+            "signal_in_training": checks.FLAG,
+            "position_error": between(0, 10),
+            "steering_error": between(0, 100),
+            "doa_spread_deg": between(0, 90),
         }
         checks.require_all(vars(self), rules)
         if self.scattering == "none" and self.scattering_deg != Scenario.scattering_deg:
@@ -113,7 +122,8 @@ class Scenario(Geometry):
     @property
     def varies_by_trial(self) -> bool:
         drawn = (self.gain_error_db, self.phase_error_deg, self.look_spread_deg, self.wavefront_deg)
-        return self.doas == "random" or self.scattering != "none" or any(drawn)
+        errors = (self.position_error, self.steering_error, self.doa_spread_deg)
+        return self.doas == "random" or self.scattering != "none" or any(drawn + errors)
 
     def steering(self) -> "Tensor":
         """The presumed one."""

@@ -18,6 +18,7 @@ from torchbeam.simulation.plan import BLOCK, GROUP
 from torchbeam.simulation.scenario import Scenario
 
 _LAYOUT, _ERRORS, _SYMBOLS, _NOISE, _LOOK, _SCATTERERS, _FADING, _WAVEFRONTS = range(8)
+_POSITIONS, _STEERING, _DIRECTIONS = range(8, 11)
 # Tuning draws from streams of its own, so far beyond those that more can be added.
 _HELD_OUT_STREAMS = 1000
 _SCATTERED_PATHS = 4
@@ -37,6 +38,8 @@ class Scene:
     # Of a scene that was pickled without them.
     draws = "host"
     _first_stream = 0
+    _displacements: Tensor | None = None
+    _steering_errors: Tensor | None = None
 
     def __init__(
         self,
@@ -78,6 +81,10 @@ class Scene:
             errors = 2 * self._draws(_LOOK).uniform(1, 1)[0].double() - 1
             self._azimuths = self._azimuths.expand(len(trials), -1).clone()
             self._azimuths[:, :1] += scenario.look_spread_deg * errors
+        if scenario.doa_spread_deg:
+            errors = 2 * self._draws(_DIRECTIONS).uniform(1, scenario.sources)[0].double() - 1
+            self._azimuths = self._azimuths.expand(len(trials), -1).clone()
+            self._azimuths[:, 1:] += scenario.doa_spread_deg * errors[:, 1:]
         self._echo_phases = None
         if any(i.coherent for i in others):
             self._echo_phases = torch.exp(2j * math.pi * layout)
@@ -104,6 +111,12 @@ class Scene:
             self._wavefronts = mismatch.wavefronts(
                 draws, scenario.sources, m, scenario.wavefront_deg
             )
+        if scenario.position_error:
+            draws = self._draws(_POSITIONS)
+            self._displacements = mismatch.displacements(draws, m, scenario.position_error)
+        if scenario.steering_error:
+            draws = self._draws(_STEERING)
+            self._steering_errors = mismatch.steering_errors(draws, m, scenario.steering_error)
         if scenario.coupling:
             self._coupling = mismatch.coupling_matrix(self._positions, scenario.coupling)
         if scenario.scattering != "none":
@@ -123,13 +136,16 @@ class Scene:
         drawn = uniform * (180 - gap)
         return torch.where(drawn >= low, drawn + gap, drawn)
 
-    def _waves(self, azimuths: Tensor, elevations: Tensor) -> Tensor:
+    def _waves(self, azimuths: Tensor, elevations: Tensor, rows: slice = _ALL) -> Tensor:
         pointing = unit_vectors(azimuths.deg2rad(), elevations.deg2rad().expand_as(azimuths))
-        return plane_waves(self._positions, pointing)
+        waves = plane_waves(self._positions, pointing)
+        if self._displacements is None:
+            return waves
+        return waves * torch.exp(2j * math.pi * (pointing @ self._displacements[rows].mT))
 
     def _paths(self, azimuths: Tensor, rows: slice = _ALL) -> Tensor:
         """[1 or trials, paths, m], before the sensors' gains. The wanted signal's come first."""
-        paths = self._waves(azimuths, self._elevations) * self._amplitudes.unsqueeze(-1)
+        paths = self._waves(azimuths, self._elevations, rows) * self._amplitudes.unsqueeze(-1)
         if self._wavefronts is not None:
             paths = paths * self._wavefronts[rows]
         if self._scattered is not None:
@@ -138,6 +154,9 @@ class Scene:
             wanted = wanted.sum(1, keepdim=True) if self.wanted_paths == 1 else wanted
             wanted = wanted / tensors.norm(wanted.flatten(1))[:, None, None]
             paths = torch.cat([wanted, paths[:, 1:]], 1)
+        if self._steering_errors is not None:
+            is_first = torch.arange(paths.shape[1], device=paths.device).unsqueeze(-1) == 0
+            paths = paths + self._steering_errors[rows] * is_first
         return paths if self._coupling is None else paths @ self._coupling.T
 
     def active(self, snapshot: Tensor | int) -> Tensor:
@@ -157,6 +176,13 @@ class Scene:
                 -1
             )
         return paths if self._gains is None else paths * self._gains
+
+    def steering_vectors(self, snapshot: int) -> Tensor:
+        """As the sensors hear each source, on or off: [1 or trials, sources, m]."""
+        paths = self._paths(self.azimuths(snapshot))
+        direct = torch.cat([paths[:, :1], paths[:, self.wanted_paths :]], 1)
+        vectors = direct / self._amplitudes.unsqueeze(-1)
+        return vectors if self._gains is None else vectors * self._gains
 
     def sinr(self, weights: Tensor, signatures: Tensor) -> Tensor:
         return output_sinr(weights, signatures, self.scenario.noise_power, self.wanted_paths)
@@ -234,13 +260,15 @@ class Scene:
         for done in itertools.count(0, BLOCK):
             symbols = symbol_draws.symbols(scenario.modulation, BLOCK, scenario.sources, dtype)
             span = slice(done % len(block.x), done % len(block.x) + BLOCK)
-            block.symbols[span, rows] = symbols[..., 0]
             now = torch.arange(done + 1, done + BLOCK + 1, device=self.device).unsqueeze(-1)
             if self._echo_phases is not None:
                 echoes = symbols[..., :1] * self._echo_phases[rows].to(dtype)
                 symbols = torch.where(self._coherent, echoes, symbols)
             if self._switches:
                 symbols = symbols * self.active(now).unsqueeze(1)
+            if not scenario.signal_in_training:
+                symbols[..., 0] = 0
+            block.symbols[span, rows] = symbols[..., 0]
             if self.wanted_paths > 1:
                 faded = symbols[..., :1] * fading_draws.symbols(
                     "gaussian", BLOCK, _SCATTERED_PATHS, dtype

@@ -175,13 +175,13 @@ class _Walk:
                 self.add(Path(found.origin).read_bytes() if found and found.origin else None)
 
 
-def digest_of(value: Any) -> str:
-    """Of a class, without the state of the libraries' objects that it uses, such as a logger's.
+def digest_of(value: Any, is_code: bool = False) -> str:
+    """That of code leaves out the state of the libraries' objects that it uses, such as a logger's.
 
-    Of any other value, with it: two settings must never pass for one.
+    That of a setting has it, since two settings must never pass for one.
     """
-    is_class = isinstance(value, type)
-    walk = _Walk(value.__module__ if is_class else "__main__", tells_all_apart=not is_class)
+    is_code = is_code or isinstance(value, type)
+    walk = _Walk(value.__module__ or "" if is_code else "__main__", tells_all_apart=not is_code)
     with suppress(RecursionError):  # What lies that deep is no setting.
         walk.add(value)
     return walk.hash.hexdigest()[:_DIGITS]

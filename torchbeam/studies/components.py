@@ -44,17 +44,26 @@ def precheck(node: Any, sensors: int | None) -> None:
             precheck(node["bound"], None)
 
 
-def find_class(target: str) -> Any:
+def _imported(key: str, target: str, example: str) -> Any:
     # An installed command does not look in the working folder, where a user's own class lives.
     if not target.startswith(_BUILT_IN) and str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))
     try:
-        kind = pkgutil.resolve_name(target)
+        return pkgutil.resolve_name(target)
     except (ImportError, AttributeError, ValueError) as error:
         raise ValueError(
-            f"_target_ {target} cannot be imported ({error}); give module.Class, "
+            f"{key} {target} cannot be imported ({error}); give {example}, "
             "with the module installed or in the working folder"
         ) from None
+
+
+def find_code(name: str) -> Any:
+    """A function, or a class."""
+    return _imported("function", name, "module.function")
+
+
+def find_class(target: str) -> Any:
+    kind = _imported("_target_", target, "module.Class")
     if not (isinstance(kind, type) and dataclasses.is_dataclass(kind)):
         raise ValueError(
             f"_target_ must be a dataclass that extends Beamformer or Bound; got {target}"
@@ -65,6 +74,8 @@ def find_class(target: str) -> Any:
 def _instantiate(node: Mapping[str, Any], known: Mapping[str, Any]) -> Any:
     from torchbeam.array import Array
     from torchbeam.beamformers import auto
+    from torchbeam.beamformers.per_trial import PerTrial
+    from torchbeam.beamformers.smi import Smi
 
     values = dict(node)
     if values["_target_"] == _ARRAY:
@@ -75,8 +86,15 @@ def _instantiate(node: Mapping[str, Any], known: Mapping[str, Any]) -> Any:
         if isinstance(value, Mapping) and "_target_" in value:
             with checks.within(f"{name}."):
                 values[name] = _instantiate(value, known)
+    if issubclass(kind, PerTrial) and isinstance(values.get("function"), str):
+        values["function"] = find_code(values["function"])
     for name in auto.known_for(kind, known):
-        if auto.is_auto(values.get(name, auto.AUTO)):
+        # Whether SMI needs the noise power depends on its other keys, so it is filled in later.
+        is_smis = (
+            name == "noise_power"
+            and kind.__dataclass_fields__[name] is Smi.__dataclass_fields__[name]
+        )
+        if not is_smis and auto.is_auto(values.get(name, auto.AUTO)):
             values[name] = auto.value_for(kind, name, known)
     return checks.build(kind, values)
 

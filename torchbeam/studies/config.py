@@ -11,6 +11,7 @@ from torchbeam.recordings.placement import with_positions
 from torchbeam.settings import added_keys, checks, shipped
 from torchbeam.settings.checks import section
 from torchbeam.settings.figure_options import FigureOptions
+from torchbeam.simulation import smi_law
 from torchbeam.simulation.memory import fitting_trials
 from torchbeam.simulation.plan import Plan
 from torchbeam.simulation.scenario import Scenario
@@ -105,12 +106,13 @@ def objective_label(config: dict[str, Any]) -> str | None:
 def read_study(config: dict[str, Any]) -> StudyConfig:
     config = added_keys.filled(config, added_keys.SIMULATE)
     sections = ("scenario", "constraints", "beamformers")
-    others = ("only", "angles", "figure", "objective", "max_jobs")
+    others = ("only", "angles", "figure", "objective", "max_jobs", "report")
     checks.require_keys(config, [*PLAN_KEYS, *OPTION_KEYS, *others, *sections])
     plan = Plan(**{key: config[key] for key in PLAN_KEYS})
     options = StudyOptions(**{key: config[key] for key in OPTION_KEYS})
     fields, wishes, nodes = (section(config, key) for key in sections)
     checks.require("angles", config["angles"], ANGLES)
+    checks.require("report", config["report"], checks.FLAG)
     checks.require("max_jobs", config["max_jobs"], checks.COUNT)
     with checks.within("figure."):
         figure = checks.build(FigureOptions, section(config, "figure"))
@@ -118,6 +120,8 @@ def read_study(config: dict[str, Any]) -> StudyConfig:
         scenario = read_scenario(fields, config["angles"])
     plan.check(scenario)
     require_described("constraints", wishes)
+    if figure.smi_law:
+        smi_law.require_applicable(scenario, wishes)
     with checks.within("constraints."):
         beam = checks.build(Beam, wishes)
     chosen, entries = _chosen_labels(config["only"], list(nodes)), {}

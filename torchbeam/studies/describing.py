@@ -4,6 +4,7 @@ import dataclasses
 import json
 import math
 import re
+import sys
 from collections.abc import Mapping
 from typing import Any
 
@@ -22,6 +23,15 @@ _MOST_DEPTH = 6
 def _target(kind: type) -> str:
     is_ours = kind.__module__.startswith("torchbeam.")
     return f"{'torchbeam' if is_ours else kind.__module__}.{kind.__qualname__}"
+
+
+def importable_name(function: Any) -> str | None:
+    """module.function, if the command would find this very one by it."""
+    module = sys.modules.get(getattr(function, "__module__", None) or "")
+    name = getattr(function, "__qualname__", "")
+    if not module or module.__name__ == "__main__" or getattr(module, name, None) is not function:
+        return None
+    return f"{module.__name__}.{name}"
 
 
 def undescribed(value: Any) -> dict[str, str]:

@@ -95,7 +95,7 @@ def studies_of(
             raise ValueError(f"{key} is given both as a setting and in the grid; give one")
     lists = {key: _values(key, given) for key, given in grid.items()}
     require_few_jobs(math.prod(map(len, lists.values())), max_jobs)
-    fingerprint = cache(identity.of_class)
+    fingerprint = cache(identity.of_code)
     studies = []
     for values in product(*lists.values()):
         swept = dict(zip(lists, values, strict=True))

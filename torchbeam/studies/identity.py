@@ -16,12 +16,12 @@ from typing import Any
 from torchbeam.recordings.placement import with_positions
 from torchbeam.reporting import files
 from torchbeam.settings import added_keys
-from torchbeam.studies.components import find_class
+from torchbeam.studies.components import find_code
 
 Config = dict[str, Any]
 Fingerprints = dict[str, str]  # by a description of the file or class
 # No result depends on these.
-PRESENTATION_KEYS = ("memory_gb", "figure", "baseline", "objective", "max_jobs")
+PRESENTATION_KEYS = ("memory_gb", "figure", "baseline", "objective", "max_jobs", "report")
 _DIGITS = 10
 
 
@@ -60,18 +60,21 @@ def finished_summary(folder: Path) -> dict[str, Any] | None:
     return None
 
 
-def of_class(kind: type) -> Fingerprints:
+def of_code(code: Any) -> Fingerprints:
+    """Of a user's class, or of the function of a `PerTrial`."""
     from torchbeam.studies.code_digest import digest_of
 
-    if kind.__module__.startswith("torchbeam."):
+    module = getattr(code, "__module__", None) or ""
+    if module.startswith("torchbeam.") or not hasattr(code, "__qualname__"):
         return {}
-    return {f"the class {kind.__module__}.{kind.__qualname__}": digest_of(kind)}
+    kind = "class" if isinstance(code, type) else "function"
+    return {f"the {kind} {module}.{code.__qualname__}": digest_of(code, is_code=True)}
 
 
 @cache
 def _of_target(target: str) -> Fingerprints:
     """Once in a launch, before the class has run, and perhaps changed a variable of its own."""
-    return of_class(find_class(target))
+    return of_code(find_code(target))
 
 
 def forget() -> None:
@@ -113,6 +116,8 @@ def _own_targets(node: Any) -> Iterator[str]:
         target = node.get("_target_")
         if isinstance(target, str) and not target.startswith("torchbeam."):
             yield target
+        if target == "torchbeam.PerTrial" and isinstance(node.get("function"), str):
+            yield node["function"]
         for inner in node.values():
             yield from _own_targets(inner)
 
@@ -183,7 +188,7 @@ def require_unchanged(folder: Path, now: Fingerprints, remedy: str) -> None:
         return
     for name in differences(now, stored_fingerprints(folder, summary)):
         cause = f"{name} has changed"
-        if name.startswith("the class"):
+        if name.startswith(("the class", "the function")):
             cause += ", or Python's version has,"
         raise ValueError(
             f"{cause} since {folder} was run, and results of the two must not be mixed; {remedy}"
@@ -206,6 +211,6 @@ def saved_since(folder: Path, summary: dict[str, Any]) -> list[Path]:
             paths += _files_named(key, given)
     for target in targets:
         with suppress(ValueError, AttributeError, TypeError):
-            paths.append(Path(str(sys.modules[find_class(target).__module__].__file__)))
+            paths.append(Path(str(sys.modules[find_code(target).__module__].__file__)))
     finished = (folder / files.SUMMARY).stat().st_mtime
     return [path for path in paths if path.is_file() and path.stat().st_mtime > finished]

@@ -43,6 +43,7 @@ class Point:
     rate: Moments
     diverged_trials: int
     bit_errors: BitErrors | None
+    multiplications: float | None  # for each snapshot
     cross_moments: CrossMoments | None  # with the other beamformers of its jobs
 
     @property
@@ -112,7 +113,9 @@ class Pooled:
         for point in self.points:
             row = dict(zip(self.keys, point.setting, strict=True)) | {"beamformer": point.label}
             row |= final_columns(point)
-            extra = ber_columns(point.bit_errors) if point.bit_errors else {}
+            extra: dict[str, Any] = ber_columns(point.bit_errors) if point.bit_errors else {}
+            if point.multiplications is not None:
+                extra["multiplications_per_snapshot"] = point.multiplications
             if baseline := baseline_at.get(point.setting):
                 extra |= lead_columns(Pooled([], [point, baseline], []).lead(point, baseline)[0])
             rows.append(row | {name: float(value) for name, value in extra.items()})
@@ -253,6 +256,7 @@ def _points(group: list[_Job], setting: tuple[Any, ...]) -> list[Point]:
     for label in first.beamformers:
         curves = [run.beamformers[label] for run in runs]
         counted = [each.bit_errors.at(-1) for each in curves if each.bit_errors]
+        costs = [each.multiplications[-1] for each in curves if each.multiplications is not None]
         own = files.flatten(first.config["beamformers"][label])
         point = Point(
             label=label,
@@ -263,6 +267,7 @@ def _points(group: list[_Job], setting: tuple[Any, ...]) -> list[Point]:
             rate=reduce(Moments.merge, (each.updates.at(-1) for each in curves)),
             diverged_trials=sum(each.diverged_trials for each in curves),
             bit_errors=reduce(BitErrors.merge, counted) if counted else None,
+            multiplications=float(np.mean(costs)) / first.snapshots[-1] if costs else None,
             **shared,
         )
         points.append(point)

@@ -8,7 +8,6 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from torchbeam.reporting import latex, page, style, tables
-from torchbeam.reporting.chart import chart_of
 from torchbeam.reporting.sinr_figure import sinr_figures
 from torchbeam.settings import checks, notices
 from torchbeam.settings.figure_options import FigureOptions
@@ -17,6 +16,7 @@ from torchbeam.studies.pattern_figures import pattern_figures
 from torchbeam.studies.pooling import Pooled, grouped
 from torchbeam.studies.report_options import ReportOptions
 from torchbeam.studies.run import Run
+from torchbeam.studies.run_files import charted
 from torchbeam.studies.sweep_figures import shared_legend, sweep_figures
 from torchbeam.studies.verdict import WORD_COLUMNS, verdict_of
 
@@ -24,7 +24,7 @@ PAGE = "index.html"
 # On the page, in this order, as far as the sweep has them.
 _LEADING_FIGURES = (
     *("best_sinr", "best_curves", "sinr", "sinr_and_update_rate", "final_sinr", "heat_map"),
-    *("lead", "sinr_by"),
+    *("lead", "multiplications", "sinr_by"),
 )
 _MOST_LEADING_FIGURES = 4
 _OTHER_FILES = {
@@ -71,10 +71,13 @@ class Report:
                 raise ValueError("curves_by needs a swept key, and only seeds were swept here")
             with checks.within("curves_by: "):
                 checks.require_known([options.curves_by], everyone.keys)
-        if figure.get("each_pattern") and not self._patterns:
-            notices.warn_as_written(
-                "figure.each_pattern has no effect but on one run that has beampattern.npz"
-            )
+        for key in ("each_pattern", "patterns_together"):
+            if figure.get(key) and not self._patterns:
+                notices.warn_as_written(
+                    f"figure.{key} has no effect but on one run that has beampattern.npz"
+                )
+        if figure.get("smi_law") and not self._run:
+            notices.warn_as_written("figure.smi_law has no effect but on one run")
         if diverged := sum(point.diverged_trials for point in self._pooled.points):
             notices.warn_as_written(
                 f"{diverged} trials diverged and count as an SINR of 0; see diverged_trials"
@@ -95,7 +98,7 @@ class Report:
 
     def _figures(self) -> Iterator[tuple[str, Figure]]:
         if (run := self._run) and len(run.snapshots) > 1:
-            yield from sinr_figures(chart_of(run, run.record.captions, run.record.title))
+            yield from sinr_figures(charted(run, run.record, self._figure))
         if self._patterns:
             yield from pattern_figures(self._patterns)
         if not self._run:

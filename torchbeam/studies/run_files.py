@@ -9,10 +9,11 @@ import numpy as np
 
 from torchbeam.engine import processes
 from torchbeam.reporting import files, style, tables
-from torchbeam.reporting.chart import chart_of
+from torchbeam.reporting.chart import Chart, chart_of
 from torchbeam.reporting.sinr_figure import sinr_figures
 from torchbeam.settings import checks
 from torchbeam.settings.figure_options import FigureOptions
+from torchbeam.simulation import smi_law
 from torchbeam.simulation.results import Simulation
 from torchbeam.simulation.statistics import BitErrors, Moments
 from torchbeam.studies import board, describing, patterns, run_arrays
@@ -65,6 +66,16 @@ def _entry(run: Simulation, record: Record, label: str) -> dict[str, Any]:
     return entry
 
 
+def charted(run: Simulation, record: Record, figure: FigureOptions) -> Chart:
+    chart = chart_of(run, record.captions, record.title)
+    if not figure.smi_law:
+        return chart
+    smi_law.require_applicable(run.scenario, record.config["constraints"])
+    law_db = smi_law.mean_sinr_db(run.scenario, run.optimum.mean[-1], run.snapshots)
+    kind = "with" if run.scenario.signal_in_training else "without"
+    return chart._replace(laws={f"Exact law of SMI, {kind} the signal": law_db})
+
+
 @dataclass
 class Outcome:
     """A run, and how it is to be shown."""
@@ -107,7 +118,7 @@ class Outcome:
                 return style.images_of(pattern_figures(stored) if stored else ())
 
         def draw_curves() -> style.Images:
-            chart = chart_of(self.run, self.record.captions, self.record.title)
+            chart = charted(self.run, self.record, self.figure)
             with style.using(self.figure):
                 return style.images_of(sinr_figures(chart))
 

@@ -21,7 +21,7 @@ from torchbeam.studies.record import Record
 from torchbeam.studies.run import Run
 from torchbeam.studies.study import Study
 
-_NOT_OF_THE_DATA = ("beamformers", "only", "figure", "objective", *OPTION_KEYS)
+_NOT_OF_THE_DATA = ("beamformers", "only", "figure", "objective", "report", *OPTION_KEYS)
 
 
 def data_key(config: dict[str, Any]) -> str | None:
@@ -52,6 +52,11 @@ def captions_of(study: Study) -> dict[str, Caption]:
 
 
 def _recorded(study: Study, simulation: Simulation) -> Run:
+    doubts = [
+        f"{label}: {doubt}"
+        for label, curves in simulation.beamformers.items()
+        for doubt in curves.warnings
+    ]
     record = Record(
         study.config,
         captions_of(study),
@@ -59,7 +64,7 @@ def _recorded(study: Study, simulation: Simulation) -> Run:
         study.overrides,
         study.fingerprints,
         study.tuning,
-        study.warnings + _divergence_notes(simulation),
+        study.warnings + doubts + _divergence_notes(simulation),
         {"threads": torch.get_num_threads(), "versions": files.versions()},
     )
     return Run.of(simulation, record)

@@ -7,6 +7,7 @@ from typing import Any
 from torchbeam.angles import Angles
 from torchbeam.beamformers.auto import is_part
 from torchbeam.beamformers.base import Beamformer, bound_of
+from torchbeam.beamformers.per_trial import PerTrial
 from torchbeam.bounds import Bound
 from torchbeam.constraints import Constraints
 from torchbeam.geometry import Beam
@@ -67,9 +68,11 @@ def from_config(checked: StudyConfig, config: dict[str, Any], overrides: list[st
     )
 
 
-def _classes(former: Beamformer) -> Iterator[type]:
-    """Its own, and those of its bound and of any other parts."""
+def _code_of(former: Beamformer) -> Iterator[Any]:
+    """Its class, those of its bound and of any other parts, and a function that has a name."""
     yield type(former)
+    if isinstance(former, PerTrial) and describing.importable_name(former.function):
+        yield former.function
     for part in (bound_of(former), *getattr(former, "__dict__", {}).values()):
         if is_part(part) or isinstance(part, Beamformer | Bound):
             yield type(part)
@@ -80,6 +83,8 @@ def _node(former: Beamformer, scenario: Scenario) -> dict[str, Any]:
     node = describing.described(former)
     if node.get("array") in ("auto", describing.described(scenario.array())):
         del node["array"]
+    if isinstance(former, PerTrial):
+        node["function"] = describing.importable_name(former.function) or node["function"]
     return node
 
 
@@ -89,7 +94,7 @@ def from_objects(
     constraints: Constraints | Beam | None,
     settings: Mapping[str, Any],
     swept: Mapping[str, Any],
-    fingerprint: Callable[[type], identity.Fingerprints] = identity.of_class,
+    fingerprint: Callable[[Any], identity.Fingerprints] = identity.of_code,
 ) -> Study:
     """`swept` has the keys that a sweep has set, with their values."""
     checks.require_known(settings, [*PLAN_KEYS, *OPTION_KEYS])
@@ -119,7 +124,7 @@ def from_objects(
         "beamformers": {str(label): _node(former, scenario) for label, former in formers.items()},
     }
     fingerprints: identity.Fingerprints = {}
-    for kind in dict.fromkeys(kind for former in formers.values() for kind in _classes(former)):
+    for kind in dict.fromkeys(kind for former in formers.values() for kind in _code_of(former)):
         fingerprints |= fingerprint(kind)
     overrides = [f"{key}={describing.as_override(value)}" for key, value in swept.items()]
     return Study(formers, scenario, constraints, plan, options, config, overrides, fingerprints)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -59,7 +60,9 @@ def x_axis(axes: Axes, name: str, values: list[Any]) -> dict[Any, float]:
     values = sorted(set(values), key=in_order)
     numeric = not any(isinstance(value, str) for value in values)
     places = {value: value if numeric else index for index, value in enumerate(values)}
-    if numeric and values[0] > 0 and values[-1] >= 30 * values[0]:
+    is_positive = numeric and values[0] > 0
+    doubles = is_positive and len(values) > 3 and all(b >= 2 * a for a, b in pairwise(values))
+    if doubles or (is_positive and values[-1] >= 30 * values[0]):
         axes.set_xscale("log")
         axes.minorticks_off()
     ticks = values[:: math.ceil(len(values) / 10)] if numeric else values
@@ -125,19 +128,28 @@ def _plot_ber(axes: Axes, x: list[float], curve: list[Point], look: dict[str, An
     return axes.plot(x, rate * seen, **look)[0]
 
 
-def _set_decades(axes: Axes) -> None:
+def _plot_cost(axes: Axes, x: list[float], curve: list[Point], look: dict[str, Any]) -> Artist:
+    return axes.plot(x, [point.multiplications or np.nan for point in curve], **look)[0]
+
+
+def _set_decades(axes: Axes, highest: float) -> None:
     """Matplotlib's own labels are maths, which is not typeset here."""
     axes.set_yscale("log")
     low, high = np.log10(axes.get_ylim())
-    axes.set_ylim(10.0 ** math.floor(low), min(10.0 ** math.ceil(high), 1))
+    axes.set_ylim(10.0 ** math.floor(low), min(10.0 ** math.ceil(high), highest))
     axes.yaxis.set_major_formatter(
         lambda v, _: "10" + f"{math.log10(v):.0f}".translate(_SUPERSCRIPTS)
     )
     axes.yaxis.set_minor_formatter("")
 
 
-_PLOTS = {"update_rate": _plot_rate, "ber": _plot_ber}
-_PLOT_LABELS = {"final_sinr": _FINAL_LABEL, "update_rate": _RATE_LABEL, "ber": "Bit error rate"}
+_PLOTS = {"update_rate": _plot_rate, "ber": _plot_ber, "multiplications": _plot_cost}
+_PLOT_LABELS = {
+    "final_sinr": _FINAL_LABEL,
+    "update_rate": _RATE_LABEL,
+    "ber": "Bit error rate",
+    "multiplications": "Multiplications per snapshot",
+}
 
 
 @style.styled
@@ -164,8 +176,10 @@ def against_value(name: str, points: list[Point], plots: Sequence[str]) -> Figur
             style.set_limits(axes)
         elif plot == "update_rate":
             axes.set_ylim(0, min(axes.get_ylim()[1], 100))
+        elif plot == "multiplications":
+            _set_decades(axes, math.inf)
         else:
-            _set_decades(axes)
+            _set_decades(axes, 1)
             if any(p.bit_errors and not p.bit_errors.rate for p in points):
                 more["No errors: the 95% upper bound"] = Line2D(
                     [], [], color="#555555", **_BOUND_MARK
@@ -276,7 +290,11 @@ def _line_figures(name: str, points: list[Point]) -> Iterator[tuple[str, Figure]
     plots = ["final_sinr", *["update_rate"] * any(p.rate.mean not in (0, 1) for p in points)]
     if len(plots) > 1:
         yield "sinr_and_update_rate", against_value(name, points, plots)
-    for plot in plots + ["ber"] * any(p.bit_errors for p in points):
+    if any(point.bit_errors for point in points):
+        plots.append("ber")
+    if any(point.multiplications for point in points):
+        plots.append("multiplications")
+    for plot in plots:
         yield plot, against_value(name, points, [plot])
 
 

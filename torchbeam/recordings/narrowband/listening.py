@@ -26,6 +26,7 @@ from torchbeam.recordings.preparation import Prepared
 from torchbeam.settings import checks, notices
 
 _SNAPSHOTS_FOR_NOISE = 2000
+_ROUNDS_FOR_NOISE = 100  # snapshots for each sensor, behind a covariance file
 _Look = tuple[float, float]
 
 
@@ -34,8 +35,13 @@ def _former(keys: Listening, array: Array, found: Prepared | None = None) -> Bea
         """Our bound estimates it by itself. A user's class gets a number."""
         if issubclass(kind, ParameterDependentBound):
             return "estimate"
-        if found is None or found.capture.recording.table.is_covariance:
+        if found is None:
             return 1.0  # This one is only checked.
+        if found.capture.recording.table.is_covariance:
+            # The estimate takes snapshots, and these have just that covariance.
+            values, vectors = torch.linalg.eigh(found.covariance)
+            rows = (vectors * (array.sensors * values.clamp_min(0)).sqrt()).T
+            return float(estimate_noise_power(rows.repeat(_ROUNDS_FOR_NOISE, 1)))
         return float(
             estimate_noise_power(found.read(0, _SNAPSHOTS_FOR_NOISE + 4 * array.sensors).T)
         )

@@ -111,13 +111,16 @@ def follow(
     running = _sums(turned("Learning"), edges, m).cumsum(0)
     running, steps = torch.cat([0 * running[:1], running]), torch.arange(len(middles))
     reach = max(1, round(_SNAPSHOTS_A_SENSOR * m / edges[1]))
-    near = (
-        running[(steps + reach + 1).clamp_max(len(steps))] - running[(steps - reach).clamp_min(0)]
-    )
+    first = (steps - reach).clamp_min(0)
+    last_step = (steps + reach + 1).clamp_max(len(steps))
     stream = engine.open_stream(former, feasible, 1, backend="torch")
+    near = (running[last_step] - running[first]).to(stream.state["covariance"])
+    counts = (edges[last_step] - edges[first]).reshape(-1).tolist()
     solved = (
-        former.solve(stream.constants | stream.state | {"covariance": r[None]}, feasible)["w"]
-        for r in near.to(stream.state["covariance"])
+        former.solve(stream.constants | stream.state | former.sums_of(r[None], count), feasible)[
+            "w"
+        ]
+        for r, count in zip(near, counts, strict=True)
     )
     weights = torch.cat(list(solved)).cpu().to(torch.complex128)
     if not weights.isfinite().all():

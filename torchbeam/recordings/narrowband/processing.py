@@ -19,6 +19,8 @@ from torchbeam.recordings.preparation import Prepared
 from torchbeam.settings import notices
 
 _LEAD_IN = 2000
+# Snapshots behind a covariance file, which does not say, for a method that needs their number.
+_ASSUMED_PER_SENSOR = 100
 _TRACE_POINTS = 400
 _LONG_RUN_SECONDS = 120
 _TIMED_SNAPSHOTS = 256
@@ -34,15 +36,22 @@ def _primed(stream: engine.Stream, covariance: Tensor, snapshots: int | None) ->
         )
         stream.resume(state | former.refit(stream.constants | state, stream.feasible), {}, 0)
     elif isinstance(former, CovarianceBased):
-        snapshots = snapshots or 1
+        if not snapshots:
+            snapshots = _ASSUMED_PER_SENSOR * len(covariance) if former.keeps_counts else 1
         memory = (
             snapshots if former.forgetting == 1 else min(snapshots, 1 / (1 - former.forgetting))
         )
-        stream.state["covariance"][0] = memory * covariance
+        total = (memory * covariance).to(stream.state["covariance"])
+        stream.state |= former.sums_of(total[None], memory)
         solved = former.solve(stream.constants | stream.state, stream.feasible)
         stream.resume(stream.state | solved, {}, former.refresh)  # Past the quick early refreshes.
     stream.check_solved()
     return stream
+
+
+def _warn_of_doubts(stream: engine.Stream) -> None:
+    for doubt in stream.doubts():
+        notices.warn(doubt)
 
 
 def stream_for_covariance(
@@ -53,7 +62,9 @@ def stream_for_covariance(
             f"beamformer: {type(former).__name__} needs samples, but the input is a covariance; "
             "use the default, smi, avf, reconstruction, self_calibrating or delay_and_sum"
         )
-    return _primed(engine.open_stream(former, feasible, 1, backend=backend), covariance, None)
+    stream = _primed(engine.open_stream(former, feasible, 1, backend=backend), covariance, None)
+    _warn_of_doubts(stream)
+    return stream
 
 
 class Processor:
@@ -155,4 +166,5 @@ class Processor:
             for row, values in zip(sums, (*powers, updated[:, 0]), strict=True):
                 row[bins] += np.add.reduceat(values.cpu().numpy(), firsts, dtype=float)
         stream.check_solved()
+        _warn_of_doubts(stream)
         return Trace(ends, *sums / np.diff(ends, prepend=0))

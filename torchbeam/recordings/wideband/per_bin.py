@@ -12,6 +12,7 @@ from torchbeam.beamformers.base import Beamformer
 from torchbeam.beamforming import beamform
 from torchbeam.constraints import Constraints
 from torchbeam.recordings.wideband.setting import Setting
+from torchbeam.settings import notices
 
 
 class PerBin:
@@ -39,10 +40,11 @@ class PerBin:
 
     def output(self, x: Tensor) -> Tensor:
         parts = zip(self._parts, self._constraints, self.state["streams"], strict=True)
-        results = [
-            beamform(former, x[:, bins], constraints, state=state, backend=self._wanted)
-            for (bins, former), constraints, state in parts
-        ]
+        with notices.unsaid():  # Or each bin would give its own doubts.
+            results = [
+                beamform(former, x[:, bins], constraints, state=state, backend=self._wanted)
+                for (bins, former), constraints, state in parts
+            ]
         self.backend = results[0].backend
         counts = [x[..., 0].numel(), sum(int(result.updated.sum()) for result in results)]
         self.state = {

@@ -1,0 +1,3 @@
+_target_: torchbeam.Shrinkage
+forgetting: 1.0
+refresh: 1

@@ -1,5 +1,5 @@
 # @package _global_
-# Every beamformer: the paper's, the stronger rivals and ours.
+# The paper's beamformers, the classic ones and ours. experiment=rivals has the others.
 defaults:
   - paper
   - /beamformer@beamformers.delay_and_sum: delay_and_sum

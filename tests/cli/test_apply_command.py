@@ -106,7 +106,9 @@ class TestWithoutFigures:
 
     @pytest.mark.parametrize("name", BEAMFORMERS)
     def test_every_beamformer_runs(self, apply, name):
-        assert apply(X[:100], "array.sensors=6", "look=61", f"beamformer={name}").status == 0
+        # A step that is cubic in the data must suit its size.
+        keys = [f"beamformer={name}", *["beamformer.step=1e-8"] * (name == "ccm_sg")]
+        assert apply(X[:100], "array.sensors=6", "look=61", *keys).status == 0
         assert np.load(OUT / "weights.npy").conj() @ LINE.steering(61.0).numpy() == pytest.approx(
             1, abs=0.05 if name == "self_calibrating" else 1e-6
         )

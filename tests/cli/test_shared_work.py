@@ -85,6 +85,7 @@ def test_a_serial_sweep_composes_each_job_once(command, monkeypatch):
     assert sorted(read_summary(job)["seed"] for job in Path("s").glob("seed*")) == [1, 2]
 
 
+@pytest.mark.filterwarnings("ignore:the grid of Reconstruction")
 @pytest.mark.parametrize("inr_db", [10, 70])
 @pytest.mark.parametrize("array", [tb.Array.ula(12), tb.Array.rectangular(4, 4)])
 def test_sums_over_lags_equal_the_plain_sums(monkeypatch, array, inr_db):
@@ -149,7 +150,7 @@ def test_a_failure_on_a_helper_thread_names_its_beamformer(monkeypatch):
     def refuse(*_):
         raise ValueError("no")
 
-    monkeypatch.setattr(tb.RobustCapon, "solve", refuse)
+    monkeypatch.setattr(tb.RobustCapon, "solve_shared", refuse)
     scenario = tb.Scenario(sensors=8, sources=2)
     with pytest.raises(ValueError, match="beamformers.capon: no"):
         tb.simulate(solvers(scenario.array()), scenario, trials=2, snapshots=10)

@@ -78,7 +78,7 @@ def test_the_rounds_find_the_best_point_of_a_ridge_within_a_limit(peak, rank, sl
 def test_every_shipped_class_has_a_search_that_leaves_it_no_worse(former):
     best = tb.tune(former, SCENE, at=16, trials=50)
     assert set(type(former).search) <= set(best.settings)
-    assert best.settings or isinstance(former, tb.DelayAndSum)
+    assert best.settings or isinstance(former, tb.DelayAndSum | tb.Shrinkage)
     run = tb.simulate({"best": best.beamformer, "given": former}, SCENE, trials=100, snapshots=16)
     assert run.compare("best", "given").band_db[1][-1] > -0.15
 

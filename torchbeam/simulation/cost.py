@@ -15,7 +15,7 @@ from torchbeam.beamformers.base import Beamformer, bound_of
 from torchbeam.beamformers.blockwise import Blockwise
 from torchbeam.beamformers.per_trial import PerTrial
 from torchbeam.constraints import FeasibleSet
-from torchbeam.simulation.prices import price_of
+from torchbeam.simulation.prices import is_priced_whole, price_of
 
 _COUNTED_SNAPSHOTS = 24
 
@@ -31,10 +31,11 @@ class Counter(TorchDispatchMode):
         return False  # Or torch would import its compiler, and Triton, only to switch it off.
 
     def __torch_dispatch__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
-        with self:
-            result = func.decompose(*args, **(kwargs or {}))
-        if result is not NotImplemented:
-            return result
+        if not is_priced_whole(func):
+            with self:
+                result = func.decompose(*args, **(kwargs or {}))
+            if result is not NotImplemented:
+                return result
         result = func(*args, **(kwargs or {}))
         if (price := price_of(func, args, result)) is None:
             self.unpriced.add(func.overloadpacket.__name__.strip("_"))

@@ -84,7 +84,9 @@ _PRICES: dict[str, Callable[[Any, Any], float]] = {
     "linalg_lstsq": lambda args, result: _qr(args[0]) + 2 * result[0].numel() * args[0].shape[-2],
     "_linalg_eigh": lambda args, result: _cubed(args[0], 9 / 2 if result[1].numel() else 2 / 3),
     "linalg_eig": lambda args, result: _cubed(args[0], 25 / 2),
-    "_linalg_eigvals": lambda args, result: _cubed(args[0], 5),
+    "linalg_eigvalsh": lambda args, result: _cubed(args[0], 2 / 3),
+    "linalg_eigvals": lambda args, result: _cubed(args[0], 5),
+    "linalg_svdvals": lambda args, result: _svd(args[0], False),
     "_linalg_svd": lambda args, result: _svd(args[0], bool(result[0].numel())),
     "linalg_pinv": lambda args, result: (
         _svd(args[0], True) + _for_each_matrix(args[0], lambda m, n: m * n**2)
@@ -93,6 +95,11 @@ _PRICES: dict[str, Callable[[Any, Any], float]] = {
     "_fft_r2c": _fft,
     "_fft_c2r": _fft,
 }
+
+
+def is_priced_whole(operator: Any) -> bool:
+    """Its parts would mislead: while watched, torch makes eigenvectors that nobody asked for."""
+    return operator.overloadpacket.__name__ in _PRICES
 
 
 def price_of(operator: Any, args: Any, result: Any) -> int | None:

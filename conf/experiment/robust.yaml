@@ -18,7 +18,7 @@ figure:
   patterns_together: true
 beamformers:
   smi:
-    loading: 0.0
+    loading: 1.0e-12  # As good as none, and fewer snapshots than sensors are not refused.
   eigenspace:
     sources: 3  # It is told this. With null it counts them.
   worst_case:

@@ -11,4 +11,4 @@ figure:
   smi_law: true
 beamformers:
   smi:
-    loading: 0.0
+    loading: 1.0e-12  # As good as none, and fewer snapshots than sensors are not refused.

@@ -12,6 +12,9 @@ from torchbeam.constraints import FeasibleSet
 from torchbeam.settings.parameters import RULES
 from torchbeam.settings.ranges import FORGETTING, Range
 
+# It only keeps a singular covariance invertible.
+_NEGLIGIBLE_LOADING = 1e-12
+
 
 @dataclass(frozen=True)
 class Smi(CovarianceBased):
@@ -51,7 +54,7 @@ class Smi(CovarianceBased):
     def title(self) -> str:
         if self.keeps_counts and self.loading:
             return f"Loaded SMI, {self.loading:g} × noise"
-        return "Loaded SMI" if self.loading else "SMI"
+        return "Loaded SMI" if self.loading > _NEGLIGIBLE_LOADING else "SMI"
 
     def start(self, feasible: FeasibleSet, trials: int) -> State:
         singular = torch.zeros(trials, dtype=torch.bool, device=feasible.basis.device)

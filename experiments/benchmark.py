@@ -57,12 +57,15 @@ def low_rank(device: str, rounds: int) -> str:
     rows = []
     for sensors in (64, 128, 256, 512):
         x, a = paper_data(12_800 // sensors, sensors)
-        runs = {f.title: partial(ours, f, x.to(device), a) for f in (tb.SmLowRank(), tb.SmRls())}
-        mine, full = (1e3 * t / len(x) for t in race(dict(runs), rounds).values())
-        rows.append(
-            [sensors, *(f"{np.median(t):.2f}" for t in (mine, full)), spread(full / mine, 1)]
-        )
-    return markdown(["sensors", "`SmLowRank` (µs)", "`SmRls` (µs)", "times as fast"], rows)
+        formers = tb.SmRls(), tb.SmLowRank(), tb.SmDuvall(tb.Array.ula(sensors))
+        runs = {f.title: partial(ours, f, x.to(device), a) for f in formers}
+        full, *others = (1e3 * t / len(x) for t in race(dict(runs), rounds).values())
+        row = [sensors, f"{np.median(full):.2f}"]
+        for time_us in others:
+            row += [f"{np.median(time_us):.2f}", spread(full / time_us, 1)]
+        rows.append(row)
+    header = ["`SmLowRank` (µs)", "times as fast", "`SmDuvall` (µs)", "times as fast"]
+    return markdown(["sensors", "`SmRls` (µs)", *header], rows)
 
 
 def algorithms(device: str, rounds: int) -> str:

@@ -74,6 +74,7 @@ def every_beamformer():
         "Rls": {"forgetting": 0.98},
         "SmRls-rate": {"forgetting": 0.95},
         "SmLowRank-rate": {"modulation": "qpsk", "rank": 32, "bound": tb.RateBound(0.3, 5)},
+        "SmDuvall-rate": {"rank": 32, "bound": tb.RateBound(0.3, 5)},
         "SmLowRank-fixed": {"modulation": None},
         "SmSg-rate": {"bound": tb.RateBound(0.3, head_start=3)},
         "Smi": {"forgetting": 0.98, "refresh": 12},
@@ -84,6 +85,14 @@ def every_beamformer():
 
 
 FORMERS = every_beamformer()
+
+
+def on_a_line(former, sensors, rng=None):
+    """One that needs the array gets a line of this size, with its sensors in any order."""
+    if not hasattr(former, "array"):
+        return former
+    order = rng.permutation(sensors) if rng else np.arange(sensors)
+    return dataclasses.replace(former, array=tb.Array(tb.Array.ula(sensors).positions[order]))
 
 
 def assert_twins(former, x, a, backend="numba", tolerance=1e-9, **options):

@@ -130,6 +130,36 @@ def sm_low_rank(p, c, f):
         w = w + size * (u * np.conj(change) - d * np.conj(e))
 
 
+def sm_duvall(p, c, f):
+    """In the data's own units, on sensors that are in their order, with σ itself."""
+    a, d = c[:, 0], len(c) - 1
+    w, s, bank = quiescent(c, f), np.full(d, d**-0.5), np.zeros((d, min(p.rank, d)))
+    sigma, n = None, 0
+    while True:
+        x, _, _ = yield w
+        n += 1
+        xi = np.diff(x / a)
+        zeta = ((1 - 1j) * xi + (1 + 1j) * xi[::-1]) / 2
+        e = abs(s @ zeta) ** 2 / 2
+        sigma = e if sigma is None else 0.9 * min(sigma, norm(xi) ** 2) + 0.1 * e
+        for part in (zeta.real, zeta.imag):
+            centred = part - part.mean()
+            g = (np.eye(d) - bank @ bank.T) @ centred
+            k = 1 / (sigma / 0.002 + max(centred @ g, 0))
+            weakest = norm(bank, axis=0).argmin()
+            if k * g @ g > 2 * norm(bank[:, weakest]) ** 2:
+                bank[:, weakest] = np.sqrt(k) * g
+            else:
+                t = bank.T @ g
+                root = np.sqrt(1 + k * t @ t)
+                bank = bank + k / root * np.outer(g - bank @ t / (root + 1), t)
+            s = s - k * (s @ part) * g
+        if n > (getattr(p.bound, "head_start", 0) or 96):
+            s = s + 0.01 * (np.eye(d) - bank @ bank.T) @ (d**-0.5 - s)
+        taps = ((1 + 1j) * s + (1 - 1j) * s[::-1]) / 2
+        w = distortionless(np.convolve(taps, [1, 1]) / a.conj(), c, f)
+
+
 def from_covariance(weights):
     def transcription(p, c, f):
         w, r, i = quiescent(c, f), 0, 0
@@ -354,6 +384,7 @@ RECURSIONS = {
     "Rls": rls,
     "RobustCapon": from_covariance(robust_capon),
     "Sg": sg,
+    "SmDuvall": sm_duvall,
     "SmIaa": sm_iaa,
     "SmLowRank": sm_low_rank,
     "SmRls": rls,

@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from torchbeam.beamformers.sg import Sg as Sg
     from torchbeam.beamformers.shrinkage import Shrinkage as Shrinkage
     from torchbeam.beamformers.sm_cg import SmCg as SmCg
+    from torchbeam.beamformers.sm_duvall import SmDuvall as SmDuvall
     from torchbeam.beamformers.sm_iaa import SmIaa as SmIaa
     from torchbeam.beamformers.sm_low_rank import SmLowRank as SmLowRank
     from torchbeam.beamformers.sm_rls import SmRls as SmRls
@@ -78,6 +79,7 @@ _HOMES = {
     "RobustCapon": "beamformers.robust_capon",
     "SelfCalibrating": "beamformers.self_calibrating",
     "Sg": "beamformers.sg",
+    "SmDuvall": "beamformers.sm_duvall",
     "SmIaa": "beamformers.sm_iaa",
     "SmLowRank": "beamformers.sm_low_rank",
     "SmRls": "beamformers.sm_rls",

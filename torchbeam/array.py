@@ -9,6 +9,9 @@ from torch import Tensor
 from torchbeam.settings.checks import COUNT, POSITIVE, learnable, one_of, require
 from torchbeam.tensors import as_tensor, require_finite
 
+# Of the spacing. At half a wavelength that is under 1° of phase, and lets rounded positions pass.
+_UNEVENNESS = 0.005
+
 
 def _angles(azimuth_deg: Any, elevation_deg: Any) -> tuple[Tensor, Tensor]:
     azimuth = as_tensor(azimuth_deg, "azimuth_deg").double()
@@ -129,6 +132,17 @@ def line_azimuth(array: Array) -> float | None:
     axis = direction(azimuth)
     off_axis = (offsets - (offsets @ axis)[:, None] * axis).norm(dim=-1).max()
     return azimuth if off_axis < 1e-3 else None
+
+
+def order_along_even_line(array: Array) -> Tensor | None:
+    """The sensors from one end to the other; None unless they are evenly spaced on a line."""
+    offsets = centred(array).detach()
+    farthest = offsets[offsets.norm(dim=-1).argmax()]
+    order = (offsets @ farthest).argsort(stable=True)
+    line = offsets[order]
+    step = (line[-1] - line[0]) / max(array.sensors - 1, 1)
+    even = line[0] + step * torch.arange(array.sensors, device=line.device).unsqueeze(-1)
+    return order if (line - even).norm(dim=-1).max() <= _UNEVENNESS * step.norm() else None
 
 
 def faces_up(positions: Tensor) -> bool:

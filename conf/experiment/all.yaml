@@ -11,6 +11,7 @@ defaults:
   - /beamformer@beamformers.reconstruction_corrected: reconstruction
   - /beamformer@beamformers.sm_rls: sm_rls
   - /beamformer@beamformers.sm_low_rank: sm_low_rank
+  - /beamformer@beamformers.sm_duvall: sm_duvall
   - /beamformer@beamformers.sm_iaa: sm_iaa
   - /beamformer@beamformers.self_calibrating: self_calibrating
   - _self_
@@ -21,3 +22,5 @@ beamformers:
     forgetting: 0.99
   reconstruction_corrected:
     correct_steering: true
+  sm_duvall:
+    skip_if_refused: true  # It needs an evenly spaced line.

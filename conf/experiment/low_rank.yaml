@@ -1,6 +1,7 @@
 # @package _global_
-# Our selective low-rank beamformer in the paper's scene, with what each method costs.
+# Our selective low-rank beamformers in the paper's scene, with what each method costs.
 defaults:
+  - /beamformer@beamformers.sm_duvall: sm_duvall
   - /beamformer@beamformers.sm_low_rank: sm_low_rank
   - /beamformer@beamformers.sm_low_rank_no_decisions: sm_low_rank
   - /beamformer@beamformers.avf: avf
@@ -11,5 +12,7 @@ defaults:
 
 cost: true
 beamformers:
+  sm_duvall:
+    skip_if_refused: true  # It needs an evenly spaced line.
   sm_low_rank_no_decisions:
     modulation: null

@@ -16,7 +16,7 @@ import torchbeam as tb
 
 TAKE_ONE = (
     *(tb.RobustCapon, tb.WorstCase, tb.SelfCalibrating, tb.Eigenspace, tb.DominantModeRejection),
-    *(tb.Mswf, tb.Cg, tb.SmCg, tb.CcmRls),
+    *(tb.Mswf, tb.Cg, tb.SmCg, tb.CcmRls, tb.SmDuvall),
 )
 # Before m snapshots these may sit at a loading of 1e-9, which magnifies rounding.
 BARELY_LOADED = (tb.RobustCapon, tb.WorstCase, tb.DominantModeRejection, tb.Mswf, tb.Shrinkage)

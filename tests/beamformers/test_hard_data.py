@@ -138,6 +138,7 @@ LONG = {
     "JioSmSg": tb.JioSmSg(3, tb.RateBound(0.05)),
     "Rls": tb.Rls(forgetting=0.999),
     "SmRls": tb.SmRls(tb.RateBound(0.05), forgetting=0.99),
+    "SmDuvall": tb.SmDuvall(FORMERS["Reconstruction"].array),
     "SmLowRank": tb.SmLowRank(),
     "Smi": tb.Smi(loading=1e-6, refresh=500),
     "Avf": tb.Avf(refresh=500),

@@ -41,7 +41,7 @@ def test_auto_takes_triton_for_exactly_our_classes_and_bounds(triton):
         return pick_backend(former, torch.device("cuda"), masking, "auto")
 
     fused = {type(former).__name__ for former in FORMERS.values() if picked(former) == "triton"}
-    assert fused == {"Sg", "SmSg", "JioSg", "JioSmSg", "MswfSg", "SmLowRank"}
+    assert fused == {"Sg", "SmSg", "JioSg", "JioSmSg", "MswfSg", "SmLowRank", "SmDuvall"}
     assert {picked(Own()), picked(tb.SmSg(OwnBound(1))), picked(tb.Sg(), "dense")} == {"torch"}
 
 

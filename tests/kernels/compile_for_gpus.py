@@ -12,7 +12,7 @@ from types import SimpleNamespace
 
 import torch
 import triton
-from helpers import FORMERS
+from helpers import FORMERS, on_a_line
 from triton.backends.compiler import GPUTarget
 
 import torchbeam as tb
@@ -54,6 +54,8 @@ def resources(kernel):
 
 def launch_twice(former, sensors, dtype, count=1):
     """As the check on first use does, and as a study does."""
+    former = on_a_line(former, sensors)
+    count = 1 if isinstance(former, tb.SmDuvall) else count
     for trials, own, snapshots, wanted in ((2, 2, 5, True), (16, 1, 1, False)):
         columns = torch.randn(own, sensors, count, dtype=torch.complex128)
         feasible = FeasibleSet.of(tb.Constraints(columns, [1] * count), (own,)).to(dtype)
@@ -71,7 +73,7 @@ def report():
     for name, small in FORMERS.items():
         if has_kernel(small, "triton") and not name.endswith("variant"):
             kind = type(small)
-            former = kind(**({"bound": small.bound} if hasattr(small, "bound") else {}))
+            former = kind(**{k: getattr(small, k) for k in ("array", "bound") if hasattr(small, k)})
             found[f"{name} complex64"] = launch_twice(former, 64, torch.complex64)
             if kind not in seen:
                 found[f"{name} complex128"] = launch_twice(former, 64, torch.complex128)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from helpers import FORMERS, A, assert_twins, data, gaussian, read_summary, steering
+from helpers import FORMERS, A, assert_twins, data, gaussian, on_a_line, read_summary, steering
 from numpy.testing import assert_allclose, assert_array_equal
 
 import torchbeam as tb
@@ -58,14 +58,16 @@ def test_any_size_with_several_constraints_for_each_trial(former, seed):
     m, count = rng.integers(6, 70), 2 + seed
     if hasattr(former, "rank"):
         former = dataclasses.replace(former, rank=int(rng.integers(count + 1, 6)))
+    former, count = on_a_line(former, m, rng), 1 if isinstance(former, tb.SmDuvall) else count
     constraints = tb.Constraints(gaussian(rng, 2, m, count), gaussian(rng, count))
     assert_fused(former, 20 * gaussian(rng, 2, 6, m), constraints)
 
 
 @every_class
-def test_one_sensor(former):
+def test_the_smallest_array(former):
     former = dataclasses.replace(former, rank=1) if hasattr(former, "rank") else former
-    assert_fused(former, data(1, 4)[..., :1], steering(70, 1))
+    for m in (4, 5) if isinstance(former, tb.SmDuvall) else (1,):
+        assert_fused(on_a_line(former, m), data(1, 4)[..., :m], steering(70, m))
 
 
 @every_class

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 import pytest
 import torch
-from helpers import FORMERS, A, assert_twins, data, gaussian, steering
+from helpers import FORMERS, A, assert_twins, data, gaussian, on_a_line, steering
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -47,12 +47,15 @@ def test_through_divergence(former):
 @given(m=st.integers(5, 40), count=st.integers(1, 2), shared=st.booleans(), seed=st.integers(0, 99))
 def test_any_size_constraints_and_steering_per_trial(former, m, count, shared, seed):
     rng = np.random.default_rng(seed)
+    former, count = on_a_line(former, m, rng), 1 if isinstance(former, tb.SmDuvall) else count
     constraints = tb.Constraints(gaussian(rng, 1 if shared else 3, m, count), gaussian(rng, count))
     assert_twins(former, gaussian(rng, 3, 50, m), constraints)
 
 
 @pytest.mark.parametrize("m", [1, 2, 3])
 def test_the_smallest_arrays(former, m):
+    m += 3 * isinstance(former, tb.SmDuvall)
+    former = on_a_line(former, m)
     if hasattr(former, "rank"):
         former = dataclasses.replace(former, rank=1)
     assert_twins(former, data(2, 30)[..., :m], steering(70, m))

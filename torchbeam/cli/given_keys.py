@@ -11,9 +11,11 @@ from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra.core.override_parser.types import Override
 from omegaconf import DictConfig, ListConfig, OmegaConf
 
+from torchbeam.studies.components import STUDY_KEYS
+
 # Holds them between the composing of the files and the overrides.
 _NOTE = "_keys_in_files_"
-_NO_SETTINGS = ("_target_", "legend", "panel", "defaults")
+_NO_SETTINGS = ("_target_", "defaults", *STUDY_KEYS)
 
 
 def _leaves(key: str, value: Any) -> Iterator[tuple[str, Any]]:

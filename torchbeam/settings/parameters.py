@@ -73,6 +73,7 @@ RULES: dict[str, Rules] = {
     "RobustCapon": _BLOCKWISE | {"uncertainty": FRACTION},
     "SelfCalibrating": _SECTOR,
     "Sg": {"step": _SIZE},
+    "SmDuvall": {"rank": _MOST_RANK},
     "SmIaa": _SPATIAL | {"memory": COUNT},
     "SmLowRank": {"rank": _MOST_RANK, "modulation": one_of("bpsk", "qpsk", "auto") | NOTHING},
     "SmRls": _RLS,

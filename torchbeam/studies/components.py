@@ -14,6 +14,8 @@ _BUILT_IN = "torchbeam."
 _ARRAY = "torchbeam.Array"
 # The one key of a node that stands for a value which a config cannot hold.
 GIVEN_IN_PYTHON = "given_in_python"
+# Keys of a beamformer's node that speak to the study, and are no fields of its class.
+STUDY_KEYS = ("legend", "panel", "skip_if_refused")
 
 
 def require_described(name: str, value: Any) -> None:

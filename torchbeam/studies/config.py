@@ -34,6 +34,7 @@ class Entry:
     node: dict[str, Any]
     legend: str | None
     panel: str
+    may_be_left_out: bool  # where it refuses the array or the constraints
 
 
 @dataclass(frozen=True)
@@ -60,10 +61,17 @@ def _chosen_labels(only: Any, labels: list[str]) -> list[str]:
     return chosen
 
 
-def _entry(node: dict[str, Any], sensors: int | None) -> Entry:
+def _entry(node: dict[str, Any], sensors: int | None, is_named: bool) -> Entry:
     legend, panel = (node.pop(key, None) for key in ("legend", "panel"))
+    is_optional = node.pop("skip_if_refused", False)
+    checks.require("skip_if_refused", is_optional, checks.FLAG)
     precheck(node, sensors)
-    return Entry(node, None if legend is None else str(legend), "" if panel is None else str(panel))
+    return Entry(
+        node,
+        None if legend is None else str(legend),
+        "" if panel is None else str(panel),
+        is_optional and not is_named,
+    )
 
 
 def _in_azimuths(fields: dict[str, Any]) -> dict[str, Any]:
@@ -125,12 +133,14 @@ def read_study(config: dict[str, Any]) -> StudyConfig:
     with checks.within("constraints."):
         beam = checks.build(Beam, wishes)
     chosen, entries = _chosen_labels(config["only"], list(nodes)), {}
+    named = [options.baseline, config["objective"], *(chosen if config["only"] else ())]
     for label in nodes:
         checks.require("a label under beamformers", label, _LABEL)
         with checks.within("beamformers."):
             node = section(nodes, label)
         with checks.within(f"beamformers.{label}."):
-            entries[label] = _entry(node, scenario.sensors if label in chosen else None)
+            sensors = scenario.sensors if label in chosen else None
+            entries[label] = _entry(node, sensors, label in named)
     options.check(chosen, plan.snapshots)
     objective_label(config)
     fitting_trials(scenario, plan, len(chosen))

@@ -18,6 +18,7 @@ from torchbeam.settings.units import decibels
 from torchbeam.simulation.results import ber_columns, lead_columns
 from torchbeam.simulation.statistics import BitErrors, CrossMoments, Lead, Moments
 from torchbeam.studies import identity
+from torchbeam.studies.components import STUDY_KEYS
 from torchbeam.studies.options import TUNING_KEYS
 from torchbeam.studies.run import Run
 
@@ -261,7 +262,7 @@ def _points(group: list[_Job], setting: tuple[Any, ...]) -> list[Point]:
         point = Point(
             label=label,
             caption=first.record.captions[label],
-            own={key: value for key, value in own.items() if key not in ("legend", "panel")},
+            own={key: value for key, value in own.items() if key not in STUDY_KEYS},
             tuned=list(first.record.tuned_settings(label)),
             curve=reduce(Moments.merge, (each.sinr.at(span) for each in curves)),
             rate=reduce(Moments.merge, (each.updates.at(-1) for each in curves)),

@@ -37,7 +37,7 @@ class Study:
     fingerprints: identity.Fingerprints
     captions: Mapping[str, Caption] = field(default_factory=dict)  # as far as they were given
     tuning: dict[str, Any] | None = None  # as in `Record`, once it is tuned
-    warnings: list[str] = field(default_factory=list)  # of the tuning
+    warnings: list[str] = field(default_factory=list)  # from before it runs
 
 
 def _constraints(beam: Beam, scenario: Scenario) -> Constraints:
@@ -49,22 +49,34 @@ def from_config(checked: StudyConfig, config: dict[str, Any], overrides: list[st
     config = added_keys.filled(config, added_keys.SIMULATE)
     fingerprints = identity.fingerprints(config)
     known = monte_carlo.known_from(scenario)
-    formers = {}
+    beam = Angles.of(scenario.array(), checked.angles).beam(checked.beam)
+    constraints = _constraints(beam, scenario)
+    formers, left_out = {}, []
     for label, entry in checked.entries.items():
         with checks.within(f"beamformers.{label}."):
-            formers[label] = build_beamformer(entry.node, known)
-    beam = Angles.of(scenario.array(), checked.angles).beam(checked.beam)
+            former = build_beamformer(entry.node, known)
+        if entry.may_be_left_out:
+            feasible = monte_carlo.feasible_in(scenario, constraints, checked.plan.dtype)
+            try:
+                monte_carlo.fitted(former, known, feasible)
+            except ValueError as refusal:
+                left_out.append(f"{label} is left out: {refusal}")
+                continue
+        formers[label] = former
+    if not formers:
+        raise ValueError(left_out[0])
     captions = {k: Caption(entry.legend or "", entry.panel) for k, entry in checked.entries.items()}
     return Study(
         formers,
         scenario,
-        _constraints(beam, scenario),
+        constraints,
         checked.plan,
         checked.options,
         config,
         overrides,
         fingerprints,
         captions,
+        warnings=left_out,
     )
 
 

@@ -16,12 +16,13 @@ intrinsic: Any = extending.intrinsic  # Its own type takes the first argument fo
 _FLAGS = ("contract",)  # Any more would assume that there is no NaN.
 
 
-class _Lanes:
-    """Emits operations on runs of complex numbers, stored as real, imaginary, real, ..."""
+class Lanes:
+    """Emits operations on runs of numbers. Complex ones are stored as real, imaginary, real, ..."""
 
     def __init__(self, context: Any, builder: Any, dtype: Any) -> None:
         self.context, self.builder, self.dtype = context, builder, dtype
-        self.real = context.get_value_type(dtype.underlying_float)
+        self.parts = 2 if isinstance(dtype, types.Complex) else 1
+        self.real = context.get_value_type(dtype.underlying_float if self.parts == 2 else dtype)
         self.widest = 8 * _WIDEST_BYTES // dtype.bitwidth
 
     def array(self, kind: Any, value: Any) -> tuple[Any, list[Any], list[Any]]:
@@ -49,7 +50,7 @@ class _Lanes:
                 body(builder.and_(length, length.type(-2 * width)), width)
 
     def zeros(self, width: int) -> Any:
-        return ir.Constant(ir.VectorType(self.real, 2 * width), None)
+        return ir.Constant(ir.VectorType(self.real, self.parts * width), None)
 
     def _pointer(self, data: Any, start: Any, width: int) -> Any:
         place = self.builder.gep(data, [start])
@@ -59,7 +60,9 @@ class _Lanes:
         return self.builder.load(self._pointer(data, start, width), align=4)
 
     def store(self, values: Any, data: Any, start: Any) -> None:
-        self.builder.store(values, self._pointer(data, start, values.type.count // 2), align=4)
+        self.builder.store(
+            values, self._pointer(data, start, values.type.count // self.parts), align=4
+        )
 
     def pick(self, first: Any, lanes: list[int], second: Any = None) -> Any:
         mask = ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), lanes)
@@ -75,7 +78,7 @@ class _Lanes:
 
     def spread(self, scalar: Any, width: int) -> Any:
         first = self.builder.insert_element(self.zeros(width), scalar, ir.IntType(32)(0))
-        return self.pick(first, [0] * 2 * width)
+        return self.pick(first, [0] * self.parts * width)
 
     def add_product(self, total: Any, a: Any, b: Any) -> Any:
         return self.builder.fadd(total, self.builder.fmul(a, b, flags=_FLAGS), flags=_FLAGS)
@@ -84,7 +87,7 @@ class _Lanes:
         """total += a·b, lane by lane; a narrow product goes into the first lanes."""
         held, count = self.builder.load(total), a.type.count
         lanes = [min(lane, count) for lane in range(held.type.count)]
-        a, b = (self.pick(part, lanes, self.zeros(count // 2)) for part in (a, b))
+        a, b = (self.pick(part, lanes, self.zeros(count // self.parts)) for part in (a, b))
         self.builder.store(self.add_product(held, a, b), total)
 
     def even_and_odd_sums(self, values: Any) -> list[Any]:
@@ -99,7 +102,7 @@ def inner(_: Any, u: Any, v: Any) -> Any:
     """uᴴv."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        lanes = _Lanes(context, builder, u.dtype)
+        lanes = Lanes(context, builder, u.dtype)
         (left, (length,), _), (right, (other,), _) = map(lanes.array, (u, v), values)
         lanes.require(length, other)
         straight, crossed = (
@@ -125,7 +128,7 @@ def add_scaled(_: Any, out: Any, u: Any, scale: Any, v: Any) -> Any:
     """out ← u + scale·v. `out` may be either of the others, and None for u means 0."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        lanes = _Lanes(context, builder, out.dtype)
+        lanes = Lanes(context, builder, out.dtype)
         factor = context.cast(builder, values[2], scale, out.dtype)
         factor = context.make_complex(builder, out.dtype, factor)
         target, (length,), _ = lanes.array(out, values[0])
@@ -154,7 +157,7 @@ def combine(_: Any, out: Any, coefficients: Any, rows: Any) -> Any:
     """out ← Σⱼ coefficientⱼ·rowⱼ. `out` must be none of the others; coefficients may be strided."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        lanes = _Lanes(context, builder, out.dtype)
+        lanes = Lanes(context, builder, out.dtype)
         (
             (target, (length,), _),
             (factors, (given,), (gap,)),
@@ -189,7 +192,7 @@ def prefetch(_: Any, u: Any) -> Any:
     """Ask for u to be brought into the cache."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        lanes, word = _Lanes(context, builder, u.dtype), ir.IntType(32)
+        lanes, word = Lanes(context, builder, u.dtype), ir.IntType(32)
         data, (length,), _ = lanes.array(u, values[0])
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
         hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")

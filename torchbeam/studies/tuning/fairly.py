@@ -11,6 +11,7 @@ from torchbeam.reporting.files import flatten
 from torchbeam.settings import checks
 from torchbeam.settings.ranges import read_search
 from torchbeam.studies import describing, fields
+from torchbeam.studies.components import STUDY_KEYS
 from torchbeam.studies.options import TUNING_KEYS, StudyOptions
 from torchbeam.studies.study import Study
 from torchbeam.studies.tuning.refining import USUAL_TRIALS
@@ -25,7 +26,7 @@ _DECIDING_KEYS = (
 
 
 def _settings_of(node: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in flatten(node).items() if key not in ("legend", "panel")}
+    return {key: value for key, value in flatten(node).items() if key not in STUDY_KEYS}
 
 
 def _telling_apart(label: str, nodes: dict[str, Any], search: Sought) -> set[str]:
@@ -158,5 +159,5 @@ def tuned(study: Study, memo: Memo, after_round: Callable[[], None] = lambda: No
         options=StudyOptions(baseline=options.baseline),
         config=config,
         tuning={"at": at, "beamformers": entries, "config": study.config},
-        warnings=notes,
+        warnings=study.warnings + notes,
     )

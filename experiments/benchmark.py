@@ -73,7 +73,7 @@ def algorithms(device: str, rounds: int) -> str:
     array, rows = tb.Array.ula(64), []
     batches = {
         1000: [tb.DelayAndSum(), tb.Sg(), tb.SmSg(BOUND), tb.JioSg(), JIO_SM_SG, tb.MswfSg()],
-        100: [tb.SmLowRank(), tb.Rls(), tb.SmRls(), tb.Avf()],
+        100: [tb.SmLowRank(), tb.SmDuvall(array), tb.Rls(), tb.SmRls(), tb.Avf()],
         4: [tb.Smi(), tb.RobustCapon(), tb.Reconstruction(array), tb.SmIaa(array)],
     }
     for trials, formers in batches.items():

@@ -13,6 +13,10 @@ def markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
 
 
+def cell(values: Iterable[float], sign: str = "") -> str:
+    return " / ".join(f"{value:{sign}z.1f}" for value in values).replace("-", "−")
+
+
 def run_torchbeam(folder: Path, *overrides: str) -> dict[str, Any]:
     """Run the command into `folder`, and return its summary."""
     command = [sys.executable, "-m", "torchbeam", f"hydra.run.dir={folder}", *overrides]

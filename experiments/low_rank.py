@@ -1,4 +1,4 @@
-"""`SmLowRank` with its defaults, on a seed and mostly on scenes that it was not tuned on."""
+"""`SmLowRank` mostly on scenes that it was not tuned on, and both low-rank methods at length."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 import torchbeam as tb
-from experiments.common import markdown
+from experiments.common import cell, markdown
 from torchbeam.settings import shipped
 
 _SEED, _TRIALS, _POINTS = 2027, 200, (100, 300, 1000)
@@ -50,10 +50,6 @@ def _lead(curves: dict[str, np.ndarray]) -> np.ndarray:
     return curves["told"] - np.maximum(curves["AVF"], curves["MSWF-SG"])
 
 
-def _cell(values: np.ndarray, sign: str = "") -> str:
-    return " / ".join(f"{value:{sign}.1f}" for value in values).replace("-", "−")
-
-
 def scenes() -> str:
     rows = []
     late = [{"azimuth_deg": azimuth, "start": 600} for azimuth in (58, 81, 97, 131)]
@@ -65,7 +61,7 @@ def scenes() -> str:
     )
     for name, (scenario, points) in cases.items():
         curves = _curves(scenario, _TRIALS, points)
-        rows.append([name, *map(_cell, curves.values()), _cell(_lead(curves), "+")])
+        rows.append([name, *map(cell, curves.values()), cell(_lead(curves), "+")])
     return markdown(["scene", *curves, "lead"], rows)
 
 
@@ -82,7 +78,7 @@ def random_lines() -> str:
             doas="random",
         )
         leads.append(_lead(_curves(scenario, 50, _POINTS)))
-    rows = [[name, _cell(np.quantile(leads, q, axis=0), "+")] for name, q in _QUANTILES.items()]
+    rows = [[name, cell(np.quantile(leads, q, axis=0), "+")] for name, q in _QUANTILES.items()]
     return markdown([f"{_LINES} random lines", "lead"], rows)
 
 
@@ -91,17 +87,29 @@ _QUANTILES = {"least": 0, "lower quartile": 0.25, "median": 0.5, "greatest": 1}
 
 def long_run() -> str:
     """A million snapshots in complex64. The data is made in pieces, with a seed for each."""
+    formers = {"`SmLowRank`": tb.SmLowRank(), "`SmDuvall`": tb.SmDuvall(tb.Scenario().array())}
     rows = []
     for inr_db in (30, 50, 70):
-        scenario, state, sinr_db = tb.Scenario(inr_db=inr_db), None, list[torch.Tensor]()
+        states: dict[str, Any] = {}
+        curves: dict[str, list[torch.Tensor]] = {label: [] for label in formers}
         for piece in range(100):
-            data = tb.draw(scenario, 25, 10_000, _SEED + piece, device="cpu")
-            result = tb.beamform(tb.SmLowRank(), data.x, data.steering, state=state)
-            state, sinr_db = result.state, [*sinr_db, data.sinr_db(result.weights)]
-        change = torch.stack(sinr_db) - sinr_db[0]
-        numbers = sinr_db[0].mean(), sinr_db[-1].mean(), change[-1].min(), change.min()
-        rows.append([inr_db, *(f"{number:.2f}".replace("-", "−") for number in numbers)])
-    header = ["INR", "at 10,000", "at 1,000,000", "worst trial's change", "its worst on the way"]
+            data = tb.draw(tb.Scenario(inr_db=inr_db), 25, 10_000, _SEED + piece, device="cpu")
+            for label, former in formers.items():
+                result = tb.beamform(former, data.x, data.steering, state=states.get(label))
+                states[label] = result.state
+                curves[label].append(data.sinr_db(result.weights))
+        for label, sinr_db in curves.items():
+            change = torch.stack(sinr_db) - sinr_db[0]
+            numbers = sinr_db[0].mean(), sinr_db[-1].mean(), change[-1].min(), change.min()
+            rows.append([label, inr_db, *(f"{value:.2f}".replace("-", "−") for value in numbers)])
+    header = [
+        "method",
+        "INR",
+        "at 10,000",
+        "at 1,000,000",
+        "worst trial's change",
+        "its worst on the way",
+    ]
     return markdown(header, rows)
 
 

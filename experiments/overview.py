@@ -61,18 +61,17 @@ def picture(rows: list[dict[str, str]]) -> Figure:
     scenes, labels = (list(dict.fromkeys(row[key] for row in rows)) for key in HEADER[:2])
     figure = Figure(figsize=(8.6, 9.4), layout="constrained")
     panels, norm = figure.subplots(2, 1, sharex=True), BoundaryNorm(_EDGES_DB, 256, extend="max")
-    losses = (
-        np.array([[float(row[key]) for row in rows] for key in HEADER[2:4]])
-        .reshape(2, len(scenes), -1)
-        .swapaxes(1, 2)
-    )
-    order = np.median(losses, axis=(0, 2)).argsort()
+    losses = np.full((2, len(labels), len(scenes)), np.nan)
+    for row in rows:
+        place = labels.index(row["beamformer"]), scenes.index(row["scene"])
+        losses[:, *place] = [float(row[key]) for key in HEADER[2:4]]
+    order = np.nanmedian(losses, axis=(0, 2)).argsort()
     for axes, snapshot, loss in zip(panels, (100, 1000), losses[:, order], strict=True):
         image = axes.imshow(loss, aspect="auto", cmap="YlOrRd", norm=norm)
         for (y, x), value in np.ndenumerate(loss):
             text, weight = (
-                f"{value:.{int(value < 9.95)}f}",
-                "bold" if value == loss[:, x].min() else None,
+                "n/a" if np.isnan(value) else f"{value:.{int(value < 9.95)}f}",
+                "bold" if value == np.nanmin(loss[:, x]) else None,
             )
             axes.text(
                 x,

@@ -138,6 +138,6 @@ def test_the_experiment_draws_sinr_against_cost_and_can_draw_it_again(command):
     assert command("simulate", *SMALL, "experiment=low_rank", "hydra.run.dir=out").status == 0
     with Path("out/curves.csv").open() as file:
         last = {row["beamformer"]: float(row["multiplications"]) for row in csv.DictReader(file)}
-    assert last["jio_sm_sg"] < last["sm_low_rank"] and len(last) == 6
+    assert last["jio_sm_sg"] < last["sm_low_rank"] and len(last) == 7
     assert command("report", "out", "--output", "again").status == 0
     assert Path("out/sinr_cost.pdf").exists() and list(Path("again").rglob("sinr_cost.png"))

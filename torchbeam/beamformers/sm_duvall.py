@@ -4,6 +4,7 @@ from typing import ClassVar
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torchbeam import tensors
 from torchbeam.array import Array, order_along_even_line
@@ -20,6 +21,8 @@ _LEAST_SENSORS = 4
 # Of the largest entry of a. Dividing by a smaller one would leave only that sensor's noise.
 _LEAST_ENTRY = 1e-6
 _HEAD_START = 96
+# These are stored with a 0 at the end: on 256 entries a kernel is a quarter faster than on 255.
+_PADDED = ("taps", "bank")
 _INSTEAD = "use SmLowRank or SmRls, which need no geometry"
 
 
@@ -69,7 +72,7 @@ class SmDuvall(BuiltIn):
 
     @property
     def title(self) -> str:
-        return f"SM-Duvall, {self.bound.title}"
+        return f"SM-Duvall, told the line, {self.bound.title}"
 
     @property
     def settling(self) -> int:
@@ -119,8 +122,8 @@ class SmDuvall(BuiltIn):
         zeros = feasible.quiescent.real.new_zeros
         return {
             "w": feasible.quiescent.expand(trials, -1),
-            "taps": zeros(trials, d) + d**-0.5,  # s
-            "bank": zeros(trials, rank, d),  # B, its columns as rows
+            "taps": pad(zeros(trials, d) + d**-0.5, (0, 1)),  # s
+            "bank": zeros(trials, rank, d + 1),  # B, its columns as rows
             "energies": zeros(trials, rank),  # of those columns
             "residual": zeros(trials),  # √σ, which unlike σ fits any scale of the data
             "updates": zeros(trials),
@@ -155,21 +158,22 @@ class SmDuvall(BuiltIn):
         # In units of ‖ξ‖, no square runs out of range.
         xi = differences * tensors.reciprocal(size).to(state["taps"].dtype).unsqueeze(-1)
         zeta = ((1 - 1j) * xi + (1 + 1j) * xi.flip(-1)) / 2
-        error = (
-            _dot(state["taps"], zeta.real).square() + _dot(state["taps"], zeta.imag).square()
-        ) / 2
+        own = {name: state[name][..., :-1] for name in _PADDED} | {"energies": state["energies"]}
+        error = (_dot(own["taps"], zeta.real).square() + _dot(own["taps"], zeta.imag).square()) / 2
         # No sound σ is above ‖ξ‖², so a spike is soon forgotten.
         before = (state["residual"] / size).clamp_max(1).square().to(error.dtype).unsqueeze(-1)
         is_first = state["updates"].unsqueeze(-1) == 0
         variance = torch.where(is_first, error, torch.lerp(before, error, self.renewal))
         noise = (variance / self.prior).clamp_min(tensors.rounding(aligned))
-        own = self._learn(self._learn(state, zeta.real, noise), zeta.imag, noise)
+        own = self._learn(self._learn(own, zeta.real, noise), zeta.imag, noise)
         updates = state["updates"] + 1
         away = own["taps"].shape[-1] ** -0.5 - own["taps"]
-        free = away - tensors.combine(tensors.correlate(own["bank"], away), own["bank"])
+        bank = own["bank"]
+        free = away - tensors.combine(tensors.correlate(bank, away), bank)
         own["taps"] = own["taps"] + self.pull * (updates > self.settling).unsqueeze(-1) * free
         own["residual"] = (variance[:, 0].sqrt() * size).to(updates.dtype)
         own |= {"updates": updates, "w": _weights(own["taps"], state)}
+        own |= {name: pad(own[name], (0, 1)) for name in _PADDED}
         return tensors.blend(is_heard, own, state)
 
 
@@ -181,6 +185,5 @@ def _dot(u: Tensor, v: Tensor) -> Tensor:
 def _weights(taps: Tensor, state: State) -> Tensor:
     reversed_taps = taps.flip(-1)
     f = torch.complex(taps + reversed_taps, taps - reversed_taps) / (4 * taps.sum(-1, keepdim=True))
-    pad = torch.nn.functional.pad
     along_line = pad(f, (0, 1)) + pad(f, (1, 0))
     return along_line.take_along_dim(state["place"], -1) * state["spreading"]

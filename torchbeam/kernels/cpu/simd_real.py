@@ -1,4 +1,4 @@
-"""The loops of `simd`, for real vectors."""
+"""The loops of `simd`, for real vectors. The first one sets the length; others may be longer."""
 
 from typing import Any
 

@@ -75,7 +75,7 @@ def update(
     rank, renewal, prior, pull, settling = settings
     d = feasible.sensors.to(tl.int32) - 1
     n = tl.arange(0, taps.shape[0])
-    aligned = _picked_pair(times(now.x, aligning), order, tl.arange(0, order.shape[0]) <= d)
+    aligned = _picked_pair(times(now.x, aligning), order, n <= d)
     xi = minus(_picked_pair(aligned, n + 1, n < d), _picked_pair(aligned, n, n < d))
     size = norm(xi)
     if size > feasible.rounding * norm(aligned):

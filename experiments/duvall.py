@@ -19,14 +19,15 @@ from torchbeam.settings import shipped
 _FIGURE = Path(__file__).parent.parent / "docs" / "figures" / "calibration.png"
 _SEED, _POINTS = 2028, (100, 300, 1000)
 _TRIALS, _TUNING_TRIALS, _LINES = 48, 16, 40
+_AUTO: Any = "auto"  # that of each scene
 _AS_THEY_ARE = {
-    "SmDuvall": tb.SmDuvall("auto"),
-    "at 5.7%": tb.SmDuvall("auto", bound=tb.RateBound(0.01, head_start=48)),
-    "Reconstruction": tb.Reconstruction("auto", oversampling="auto"),
-    "SmLowRank": tb.SmLowRank(modulation="auto"),
+    "SmDuvall": tb.SmDuvall(_AUTO),
+    "at 5.7%": tb.SmDuvall(_AUTO, bound=tb.RateBound(0.01, head_start=48)),
+    "Reconstruction": tb.Reconstruction(_AUTO, oversampling="auto"),
+    "SmLowRank": tb.SmLowRank(modulation=_AUTO),
 }
 _TUNED = {"AVF": tb.Avf(), "MSWF-SG": tb.MswfSg(), "SMI": tb.Smi()}
-_NEW = {"doas": "random", "modulation": "gaussian"}
+_NEW: dict[str, Any] = {"doas": "random", "modulation": "gaussian"}
 SCENES: dict[str, dict[str, Any]] = {
     "the paper's": {},
     "the paper's, Gaussian": {"modulation": "gaussian"},

@@ -8,9 +8,9 @@ from torch.nn.functional import pad
 
 from torchbeam import tensors
 from torchbeam.array import Array, order_along_even_line
-from torchbeam.beamformers.auto import is_auto
-from torchbeam.beamformers.base import BuiltIn, Snapshot
+from torchbeam.beamformers.base import Snapshot
 from torchbeam.beamformers.steps import length
+from torchbeam.beamformers.told_the_array import ToldTheArray
 from torchbeam.bounds import Bound, RateBound, State
 from torchbeam.constraints import FeasibleSet
 from torchbeam.settings.parameters import RULES
@@ -27,7 +27,7 @@ _INSTEAD = "use SmLowRank or SmRls, which need no geometry"
 
 
 @dataclass(frozen=True)
-class SmDuvall(BuiltIn):
+class SmDuvall(ToldTheArray):
     """Our selective low-rank beamformer for a calibrated, evenly spaced line, and any signal.
 
     After Duvall (from memory), it learns from the differences of neighbouring sensors, which once
@@ -65,11 +65,6 @@ class SmDuvall(BuiltIn):
     # The share of the way to s₀ that each update goes.
     pull: ClassVar[float] = 0.01
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if not (isinstance(self.array, Array) or is_auto(self.array)):
-            raise ValueError(f'array must be a torchbeam.Array, or "auto"; got {self.array!r}')
-
     @property
     def title(self) -> str:
         return f"SM-Duvall, told the line, {self.bound.title}"
@@ -84,10 +79,7 @@ class SmDuvall(BuiltIn):
         return order_along_even_line(self.array)
 
     def check(self, feasible: FeasibleSet) -> None:
-        if self.array.sensors != feasible.sensors:
-            raise ValueError(
-                f"array has {self.array.sensors} sensors, but the data has {feasible.sensors}"
-            )
+        super().check(feasible)
         if feasible.sensors < _LEAST_SENSORS:
             raise ValueError(
                 f"array: SmDuvall needs at least {_LEAST_SENSORS} sensors, not {feasible.sensors}; "

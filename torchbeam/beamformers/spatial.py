@@ -8,10 +8,9 @@ import torch
 from torch import Tensor
 
 from torchbeam import tensors
-from torchbeam.array import Array, aperture, line_azimuth
-from torchbeam.beamformers.auto import is_auto
-from torchbeam.beamformers.base import BuiltIn
+from torchbeam.array import aperture, line_azimuth
 from torchbeam.beamformers.coarray import along_waves, lag_tables, sum_of_waves
+from torchbeam.beamformers.told_the_array import ToldTheArray
 from torchbeam.bounds import State
 from torchbeam.constraints import FeasibleSet
 
@@ -44,25 +43,13 @@ def inverse_on_grid(factor: Tensor, state: State, loading: float = _FLOOR) -> Te
     return tensors.norm(tensors.whiten(factor, state["grid"][0].T).mT).square()
 
 
-class Spatial(BuiltIn):
+class Spatial(ToldTheArray):
     """Models the scene as plane waves from a grid of azimuths at one elevation."""
 
-    array: Array
     sector_deg: float
     oversampling: float
     elevation_deg: float
     least_directions: ClassVar[int] = 128  # for a line; other arrays have twice as many
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if not (isinstance(self.array, Array) or is_auto(self.array)):
-            raise ValueError(f'array must be a torchbeam.Array, or "auto"; got {self.array!r}')
-
-    def check(self, feasible: FeasibleSet) -> None:
-        if self.array.sensors != feasible.sensors:
-            raise ValueError(
-                f"array has {self.array.sensors} sensors, but the data has {feasible.sensors}"
-            )
 
     def points_a_beamwidth(self) -> float:
         return self.oversampling

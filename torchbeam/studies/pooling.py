@@ -85,28 +85,6 @@ class Pooled:
             points.sort(key=lambda p: ([*map(in_order, p.setting)], only.index(p.label)))
         return replace(self, points=points)
 
-    def lead(self, point: Point, rival: Point) -> tuple[Lead, bool]:
-        """At the last snapshot; and whether its interval is paired.
-
-        That needs a job in which the two ran as they are here. Without one the interval is the sum
-        of theirs, which holds however they vary together.
-        """
-
-        def is_like(other: Point, wanted: Point) -> bool:
-            facts = ("label", "own", "seeds", "scene")
-            return all(getattr(other, fact) == getattr(wanted, fact) for fact in facts)
-
-        shared = (p for p in self.points if p.cross_moments and is_like(p, rival))
-        for moments in (other.cross_moments for other in shared):
-            if moments and any(
-                p.cross_moments is moments and is_like(p, point) for p in self.points
-            ):
-                lead = moments.lead(point.label, rival.label)
-                return Lead(lead.lead_db[-1], (lead.band_db[0][-1], lead.band_db[1][-1])), True
-        (low, high), (rival_low, rival_high) = point.sinr.band_db, rival.sinr.band_db
-        lead_db = point.sinr.mean_db - rival.sinr.mean_db
-        return Lead(lead_db, (low - rival_high, high - rival_low)), False
-
     def table(self, baselines: Sequence[Point] = ()) -> Table:
         """As in sweep.csv. A row has its lead over the one of `baselines` at its setting."""
         baseline_at = {point.setting: point for point in baselines}
@@ -118,9 +96,29 @@ class Pooled:
             if point.multiplications is not None:
                 extra["multiplications_per_snapshot"] = point.multiplications
             if baseline := baseline_at.get(point.setting):
-                extra |= lead_columns(Pooled([], [point, baseline], []).lead(point, baseline)[0])
+                extra |= lead_columns(lead_of(point, baseline, [point, baseline])[0])
             rows.append(row | {name: float(value) for name, value in extra.items()})
         return rows
+
+
+def _is_like(point: Point, other: Point) -> bool:
+    facts = ("label", "own", "seeds", "scene")
+    return all(getattr(point, fact) == getattr(other, fact) for fact in facts)
+
+
+def lead_of(point: Point, rival: Point, among: Sequence[Point]) -> tuple[Lead, bool]:
+    """At the last snapshot; and whether its interval is paired.
+
+    That needs a job, `among` those of these points, in which the two ran as they are here. Without
+    one the interval is the sum of theirs, which holds however they vary together.
+    """
+    for moments in (p.cross_moments for p in among if _is_like(p, rival)):
+        if moments and any(p.cross_moments is moments and _is_like(p, point) for p in among):
+            lead = moments.lead(point.label, rival.label)
+            return Lead(lead.lead_db[-1], (lead.band_db[0][-1], lead.band_db[1][-1])), True
+    (low, high), (rival_low, rival_high) = point.sinr.band_db, rival.sinr.band_db
+    lead_db = point.sinr.mean_db - rival.sinr.mean_db
+    return Lead(lead_db, (low - rival_high, high - rival_low)), False
 
 
 def final_columns(point: Point) -> dict[str, Any]:

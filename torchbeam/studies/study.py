@@ -113,12 +113,13 @@ def from_objects(
     plan = Plan(**{key: value for key, value in settings.items() if key in PLAN_KEYS})
     given = {key: value for key, value in settings.items() if key in OPTION_KEYS}
     options = StudyOptions(**given)
-    beam = constraints if isinstance(constraints, Beam) else Beam()
     if isinstance(constraints, Beam):
-        constraints = _constraints(beam, scenario)
-        wishes = describing.fields_of(beam)
+        wishes = describing.fields_of(constraints)
+        constraints = _constraints(constraints, scenario)
+    elif constraints:
+        wishes = describing.undescribed(constraints)
     else:
-        wishes = describing.undescribed(constraints) if constraints else describing.fields_of(beam)
+        wishes = describing.fields_of(Beam())
     monte_carlo.prepared(formers, scenario, constraints, plan)
     options.check(formers, plan.snapshots)
     if options.tune:

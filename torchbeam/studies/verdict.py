@@ -11,7 +11,7 @@ from torchbeam.settings.text import printable, settings_text, shown
 from torchbeam.simulation.results import lead_columns
 from torchbeam.simulation.statistics import Lead
 from torchbeam.studies.axis_names import axis_name
-from torchbeam.studies.pooling import Point, Pooled, final_columns, grouped, in_order
+from torchbeam.studies.pooling import Point, Pooled, final_columns, grouped, in_order, lead_of
 
 WORD_COLUMNS = ("Method", "Best setting", "Over")
 
@@ -160,13 +160,13 @@ def verdict_of(chosen: Pooled, everyone: Pooled, baseline: str | None) -> Verdic
     for scene, points in grouped(chosen.points, lambda point: point.scene).items():
         by_label = grouped(points, lambda point: point.label)
         bests = {label: _best_of(own) for label, own in by_label.items()}
-        pairs = Pooled([], whole_scenes[scene], [])
+        whole_scene = whole_scenes[scene]
         for label, best in bests.items():
             rivals = [other for other in bests.values() if other is not best]
             if baseline is not None:
-                rivals = [p for p in pairs.points if p.label == baseline != label]
+                rivals = [p for p in whole_scene if p.label == baseline != label]
             rival = _best_of(rivals) if rivals else None
-            lead, is_paired = pairs.lead(best, rival) if rival else (None, False)
+            lead, is_paired = lead_of(best, rival, whole_scene) if rival else (None, False)
             settings = _own_settings(best, by_label[label])
             candidates = len({frozenset(point.own.items()) for point in by_label[label]})
             values = tuple(best.setting[index] for index in places)

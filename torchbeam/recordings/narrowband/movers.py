@@ -116,12 +116,8 @@ def follow(
     stream = engine.open_stream(former, feasible, 1, backend="torch")
     near = (running[last_step] - running[first]).to(stream.state["covariance"])
     counts = (edges[last_step] - edges[first]).reshape(-1).tolist()
-    solved = (
-        former.solve(stream.constants | stream.state | former.sums_of(r[None], count), feasible)[
-            "w"
-        ]
-        for r, count in zip(near, counts, strict=True)
-    )
+    sums = (former.sums_of(r[None], count) for r, count in zip(near, counts, strict=True))
+    solved = (former.solve(stream.constants | stream.state | own, feasible)["w"] for own in sums)
     weights = torch.cat(list(solved)).cpu().to(torch.complex128)
     if not weights.isfinite().all():
         raise ValueError("beamformer: a step has a singular covariance; use the default beamformer")

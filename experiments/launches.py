@@ -14,8 +14,9 @@ import torchbeam as tb
 from experiments.common import markdown
 from experiments.timing import paper_beamformers
 from torchbeam.constraints import FeasibleSet, as_constraints
-from torchbeam.engine import Backend, devices, first_use
+from torchbeam.engine import Backend, first_use
 from torchbeam.kernels.gpu import launching
+from torchbeam.runtime import devices
 from torchbeam.simulation.chunk import Chunk
 from torchbeam.simulation.draws import pick_source
 from torchbeam.simulation.plan import Plan

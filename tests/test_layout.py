@@ -9,6 +9,7 @@ import torchbeam as tb
 ROOT = Path(tb.__file__).parent
 LAYERS = [
     "settings",
+    "runtime",
     "the mathematics",
     "beamformers",
     "kernels",

@@ -14,9 +14,9 @@ from torchbeam import engine, tensors
 from torchbeam.beamformers.base import Beamformer, bound_of, is_shipped, with_plain_numbers
 from torchbeam.bounds import resumed
 from torchbeam.constraints import FeasibleSet, as_constraints, broadcast
-from torchbeam.engine import threads
 from torchbeam.metrics import has_diverged
-from torchbeam.precision import full_precision
+from torchbeam.runtime import threads
+from torchbeam.runtime.precision import full_precision
 from torchbeam.settings import notices
 from torchbeam.settings.checks import FLAG, require, whole
 

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from torchbeam import tensors
-from torchbeam.precision import full_precision
+from torchbeam.runtime.precision import full_precision
 
 # Weights this much longer than w_q have lost 120 dB against white noise.
 _RUNAWAY = 1e6

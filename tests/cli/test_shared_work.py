@@ -12,7 +12,8 @@ from matplotlib.image import imread
 
 import torchbeam as tb
 from torchbeam.beamformers import spatial
-from torchbeam.engine import solving, threads
+from torchbeam.engine import solving
+from torchbeam.runtime import threads
 from torchbeam.simulation import monte_carlo
 
 SMALL = ("trials=30", "snapshots=60", "scenario.sensors=8", "scenario.sources=3", "only=[sg,rls]")

@@ -11,7 +11,7 @@ from helpers import ARRAY, A, data
 from numpy.testing import assert_array_equal
 
 import torchbeam as tb
-from torchbeam.engine import threads
+from torchbeam.runtime import threads
 
 
 class Still(tb.Sg):

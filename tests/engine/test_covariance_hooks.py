@@ -14,7 +14,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import torchbeam as tb
 from experiments.sharing import OwnLoading, OwnSmi
-from torchbeam.engine import solving, threads
+from torchbeam.engine import solving
+from torchbeam.runtime import threads
 
 SCENE = tb.Scenario(sensors=M, sources=3)
 SIZE = {"trials": 6, "snapshots": 40}

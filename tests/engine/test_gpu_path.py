@@ -13,8 +13,9 @@ from numpy.testing import assert_allclose
 
 import torchbeam as tb
 from experiments import launches
-from torchbeam.engine import devices, first_use, pick_backend
+from torchbeam.engine import first_use, pick_backend
 from torchbeam.kernels.gpu import launching
+from torchbeam.runtime import devices
 
 SMALL = ("trials=2", "snapshots=4", "scenario.sensors=8", "scenario.sources=3", "only=[sg,sm_sg]")
 

@@ -5,7 +5,7 @@ import torch
 from numpy.testing import assert_allclose
 
 import torchbeam as tb
-from torchbeam.engine import threads
+from torchbeam.runtime import threads
 from torchbeam.simulation.draws import HostGenerators
 from torchbeam.simulation.scene import Scene
 

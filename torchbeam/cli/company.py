@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from torchbeam.cli import jobs, sweeping
-from torchbeam.engine import processes
+from torchbeam.runtime import processes
 from torchbeam.studies import identity, running
 from torchbeam.studies.run import Run
 from torchbeam.studies.run_files import Outcome

@@ -26,7 +26,7 @@ def cores() -> int:
 
 
 def gpus() -> int:
-    from torchbeam.engine.devices import gpu_count
+    from torchbeam.runtime.devices import gpu_count
 
     return gpu_count()
 

@@ -9,9 +9,9 @@ import torch
 
 from torchbeam.beamformers.auto import require_filled
 from torchbeam.beamformers.base import Beamformer, bound_of, is_shipped
-from torchbeam.engine import devices
 from torchbeam.engine.twin import kernel_name
 from torchbeam.kernels.gpu import launching
+from torchbeam.runtime import devices
 from torchbeam.settings import notices
 from torchbeam.settings.checks import BACKEND, MASKING, Rule, require
 

@@ -11,8 +11,9 @@ from torchbeam.beamformers.blockwise import Blockwise, CovarianceBased
 from torchbeam.beamformers.sample import CountsDiffer, Sums
 from torchbeam.bounds import State
 from torchbeam.constraints import FeasibleSet
-from torchbeam.engine import solving, threads
+from torchbeam.engine import solving
 from torchbeam.engine.stream import Stream
+from torchbeam.runtime import threads
 
 # The covariances that are solved together should stay in the cache.
 _BYTES_AT_ONCE = 1 << 22

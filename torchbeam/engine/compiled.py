@@ -12,10 +12,10 @@ from torchbeam import tensors
 from torchbeam.beamformers.base import Beamformer, bound_of, with_plain_numbers
 from torchbeam.beamformers.blockwise import Blockwise
 from torchbeam.constraints import FeasibleSet
-from torchbeam.engine import processes, threads
 from torchbeam.engine.twin import Twin, kernel_name, with_dense_rows
 from torchbeam.kernels.cpu import bounds, compiling, driver
 from torchbeam.kernels.cpu.steps import SCRATCH_ROWS, Feasible
+from torchbeam.runtime import processes, threads
 
 # Work is counted in entries of the state, for each snapshot. Less than the first is not worth a
 # thread, and more than the second would keep Ctrl-C waiting.

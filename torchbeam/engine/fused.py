@@ -8,10 +8,10 @@ from torch import Tensor
 from torchbeam import tensors
 from torchbeam.beamformers.base import Beamformer, bound_of
 from torchbeam.constraints import FeasibleSet
-from torchbeam.engine.devices import current
 from torchbeam.engine.twin import Twin, with_dense_rows
 from torchbeam.kernels.gpu import bounds, driver, launching
 from torchbeam.kernels.gpu.registers import Layout
+from torchbeam.runtime.devices import current
 
 # A GPU that also drives a screen stops a kernel that runs for seconds.
 _MOST_SNAPSHOTS = 1 << 14

@@ -7,8 +7,8 @@ from torchbeam import tensors
 from torchbeam.beamformers.refitting import Refitting
 from torchbeam.bounds import State
 from torchbeam.constraints import FeasibleSet
-from torchbeam.engine import threads
 from torchbeam.engine.stream import Stream
+from torchbeam.runtime import threads
 
 # On a CPU, what is worked on at once should stay in the cache.
 _ENTRIES_AHEAD, _ENTRIES_IN_A_REFIT = 1 << 16, 1 << 15

@@ -14,7 +14,7 @@ from torchbeam.beamformers.from_covariance import FromCovariance
 from torchbeam.beamformers.spatial import Spatial
 from torchbeam.bounds import State
 from torchbeam.constraints import FeasibleSet
-from torchbeam.engine import threads
+from torchbeam.runtime import threads
 
 # In entries of the matrices. Fewer do not pay for a thread, and more fall out of the cache.
 _LEAST_SHARE, _MOST_SHARE = 1 << 15, 1 << 16

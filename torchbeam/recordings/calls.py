@@ -11,9 +11,7 @@ import numpy as np
 import torch
 
 from torchbeam.array import Array
-from torchbeam.engine import devices, threads
 from torchbeam.formats.writing import Output
-from torchbeam.precision import full_precision
 from torchbeam.recordings import describing, keys
 from torchbeam.recordings.capture import Capture, open_capture
 from torchbeam.recordings.findings import Scan
@@ -24,6 +22,8 @@ from torchbeam.recordings.results import Listened, Located, Tracked
 from torchbeam.recordings.tuning import Tunable
 from torchbeam.recordings.wideband import listening as wideband_listening
 from torchbeam.recordings.wideband import locating as wideband_locating
+from torchbeam.runtime import devices, threads
+from torchbeam.runtime.precision import full_precision
 from torchbeam.settings import checks, notices
 from torchbeam.settings.plain import plain
 

@@ -13,7 +13,6 @@ from torch import Tensor
 from torchbeam import engine
 from torchbeam.array import Array
 from torchbeam.constraints import FeasibleSet
-from torchbeam.engine.devices import pick_device
 from torchbeam.formats.facts import Facts
 from torchbeam.formats.options import ReadOptions
 from torchbeam.formats.pipes import Pipe
@@ -27,6 +26,7 @@ from torchbeam.recordings.keys import Listening, Loading
 from torchbeam.recordings.wideband.listener import Listener
 from torchbeam.recordings.wideband.listening import TITLES
 from torchbeam.reporting.recording_files import Report
+from torchbeam.runtime.devices import pick_device
 from torchbeam.settings import checks, notices
 
 _LEAD_IN = 2000

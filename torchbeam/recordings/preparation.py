@@ -11,7 +11,6 @@ from torch import Tensor
 from torchbeam import tensors
 from torchbeam.angles import Angles
 from torchbeam.array import Array, aperture
-from torchbeam.engine import threads
 from torchbeam.formats.recording import Recording
 from torchbeam.recordings import channels, lags
 from torchbeam.recordings.calibration import Calibration
@@ -23,6 +22,7 @@ from torchbeam.recordings.survey import SLICES, Survey, survey
 from torchbeam.recordings.wideband import cells, doubts, motion, screening
 from torchbeam.recordings.wideband.setting import Setting
 from torchbeam.recordings.wideband.sources import Sighting
+from torchbeam.runtime import threads
 from torchbeam.settings import notices
 
 _UNDONE = "repair=false would leave it"

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from torchbeam.engine import threads
 from torchbeam.formats.recording import Recording
 from torchbeam.recordings.channels import dead_channels
 from torchbeam.recordings.clipping import Extremes
+from torchbeam.runtime import threads
 from torchbeam.settings import notices
 
 SLICES, _MOST_SLICED_CHANNELS = 32, 256

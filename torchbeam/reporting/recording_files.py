@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from torchbeam.engine import processes
 from torchbeam.formats import writing
 from torchbeam.formats.facts import Facts
 from torchbeam.reporting import files
+from torchbeam.runtime import processes
 
 
 @dataclass

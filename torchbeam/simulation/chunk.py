@@ -12,10 +12,11 @@ from torch import Tensor
 from torchbeam import engine, tensors
 from torchbeam.beamformers.base import Beamformer
 from torchbeam.constraints import FeasibleSet
-from torchbeam.engine import solving, threads
+from torchbeam.engine import solving
 from torchbeam.engine.backends import backends_in_study
-from torchbeam.engine.devices import Stopwatch
 from torchbeam.engine.shared_covariance import Group, groups_among
+from torchbeam.runtime import threads
+from torchbeam.runtime.devices import Stopwatch
 from torchbeam.settings import checks
 from torchbeam.simulation.bits import BitCounter
 from torchbeam.simulation.plan import Plan

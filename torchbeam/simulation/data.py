@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from torchbeam import tensors
-from torchbeam.engine.devices import pick_device, total_memory
-from torchbeam.precision import full_precision
+from torchbeam.runtime.devices import pick_device, total_memory
+from torchbeam.runtime.precision import full_precision
 from torchbeam.simulation.draws import pick_source
 from torchbeam.simulation.memory import drawing_bytes
 from torchbeam.simulation.plan import BLOCK, Plan

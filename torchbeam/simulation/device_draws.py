@@ -11,8 +11,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchbeam.engine.devices import current
 from torchbeam.kernels.gpu import launching, twister
+from torchbeam.runtime.devices import current
 
 _STATE = twister.WORDS.value
 _WARPS = 8

@@ -8,7 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchbeam.engine import backends, devices, first_use, threads
+from torchbeam.engine import backends, first_use
+from torchbeam.runtime import devices, threads
 from torchbeam.simulation.plan import GROUP
 
 # Enough for the twister to renew its state, and for a count that is no multiple of 16.

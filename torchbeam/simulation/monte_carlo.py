@@ -11,10 +11,11 @@ import torch
 from torchbeam.beamformers import auto
 from torchbeam.beamformers.base import Beamformer
 from torchbeam.constraints import Constraints, FeasibleSet, as_constraints
-from torchbeam.engine import BEAMFORMER, pick_backend, pilot_snapshots, processes, threads
+from torchbeam.engine import BEAMFORMER, pick_backend, pilot_snapshots
 from torchbeam.engine.backends import backends_in_study
-from torchbeam.engine.devices import pick_device, total_memory
-from torchbeam.precision import full_precision
+from torchbeam.runtime import processes, threads
+from torchbeam.runtime.devices import pick_device, total_memory
+from torchbeam.runtime.precision import full_precision
 from torchbeam.settings import checks
 from torchbeam.simulation.chunk import CPU_BATCH, Chunk
 from torchbeam.simulation.draws import pick_source

@@ -10,8 +10,8 @@ from torch import Tensor
 
 from torchbeam import tensors
 from torchbeam.array import plane_waves, unit_vectors
-from torchbeam.engine import threads
 from torchbeam.metrics import output_sinr
+from torchbeam.runtime import threads
 from torchbeam.simulation import mismatch
 from torchbeam.simulation.draws import Draws
 from torchbeam.simulation.plan import BLOCK, GROUP

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from torchbeam.engine import processes
 from torchbeam.reporting import files, style, tables
 from torchbeam.reporting.chart import Chart, chart_of
 from torchbeam.reporting.sinr_figure import sinr_figures
+from torchbeam.runtime import processes
 from torchbeam.settings import checks
 from torchbeam.settings.figure_options import FigureOptions
 from torchbeam.simulation import smi_law

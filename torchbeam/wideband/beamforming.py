@@ -12,11 +12,11 @@ from torch import Tensor
 from torchbeam import engine, tensors
 from torchbeam.array import Array
 from torchbeam.beamformers.base import Beamformer
-from torchbeam.precision import full_precision
 from torchbeam.recordings import calls
 from torchbeam.recordings.preparation import prepared
 from torchbeam.recordings.wideband.listener import Listener, block_samples
 from torchbeam.recordings.wideband.setting import Setting, setting_for
+from torchbeam.runtime.precision import full_precision
 from torchbeam.settings import checks, notices
 from torchbeam.settings.checks import BAND, FINITE, FLAG, NOTHING, POSITIVE
 

@@ -10,7 +10,6 @@ from torchbeam.beamformers.robust_capon import RobustCapon
 from torchbeam.beamformers.self_calibrating import SelfCalibrating
 from torchbeam.bounds import ParameterDependentBound
 from torchbeam.constraints import FeasibleSet
-from torchbeam.engine.devices import pick_device
 from torchbeam.formats.writing import Output
 from torchbeam.noise import estimate_noise_power
 from torchbeam.recordings import tracks
@@ -23,6 +22,7 @@ from torchbeam.recordings.narrowband.aim import nearby_source
 from torchbeam.recordings.narrowband.processing import Processor, stream_for_covariance
 from torchbeam.recordings.narrowband.verdict import judge
 from torchbeam.recordings.preparation import Prepared
+from torchbeam.runtime.devices import pick_device
 from torchbeam.settings import checks, notices
 
 _SNAPSHOTS_FOR_NOISE = 2000

@@ -6,7 +6,6 @@ from torch import Tensor
 
 from torchbeam.angles import Angles
 from torchbeam.array import direction
-from torchbeam.engine.devices import pick_device
 from torchbeam.formats.writing import Output
 from torchbeam.recordings import tracks
 from torchbeam.recordings.capture import Capture
@@ -17,6 +16,7 @@ from torchbeam.recordings.preparation import Prepared
 from torchbeam.recordings.wideband import voice
 from torchbeam.recordings.wideband.listener import Listener, block_samples
 from torchbeam.recordings.wideband.movers import Turned
+from torchbeam.runtime.devices import pick_device
 from torchbeam.settings import checks, notices
 
 TITLES = {

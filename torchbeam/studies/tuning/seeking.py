@@ -11,7 +11,7 @@ import torch
 from torchbeam.beamformers.base import Beamformer, bound_of
 from torchbeam.constraints import Constraints
 from torchbeam.engine import pilot_snapshots
-from torchbeam.engine.devices import pick_device
+from torchbeam.runtime.devices import pick_device
 from torchbeam.settings import checks
 from torchbeam.settings.ranges import Range, read_search
 from torchbeam.settings.text import shown

@@ -12,7 +12,7 @@ from functools import partial
 import pytest
 import torch
 
-from torchbeam.engine import processes, threads
+from torchbeam.runtime import processes, threads
 from torchbeam.settings import notices
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")

@@ -17,7 +17,7 @@ from typing import IO, Any, TypeVar
 
 import torch
 
-from torchbeam.engine import threads
+from torchbeam.runtime import threads
 from torchbeam.settings import notices
 
 _T = TypeVar("_T")

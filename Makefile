@@ -6,7 +6,7 @@ TRITON := $(if $(filter torch==2.13.0,$(TORCH)),"triton==3.7.1; sys_platform == 
 DEVICE ?= cpu
 BIN := .venv/bin
 
-.PHONY: run test lint bench torch-pin
+.PHONY: run test lint bench versions torch-pin
 
 run: .venv/.base
 	$(BIN)/torchbeam $(ARGS)
@@ -21,6 +21,9 @@ lint: .venv/.all
 
 bench: .venv/.all
 	$(BIN)/python -m experiments.benchmark --device $(DEVICE) $(ARGS)
+
+versions:
+	PYTHON=$(PYTHON) .ci/versions $(ARGS)
 
 torch-pin:
 	@echo "$(TORCH)"

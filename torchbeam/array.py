@@ -6,6 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torchbeam.runtime.isolation import isolated
 from torchbeam.settings.checks import COUNT, POSITIVE, learnable, one_of, require
 from torchbeam.tensors import as_tensor, require_finite
 
@@ -20,6 +21,10 @@ def _angles(azimuth_deg: Any, elevation_deg: Any) -> tuple[Tensor, Tensor]:
     require_finite(elevation, "elevation_deg")
     azimuth, elevation = torch.broadcast_tensors(azimuth.deg2rad(), elevation.deg2rad())
     return azimuth, elevation
+
+
+def _on_host(length: Any) -> Any:
+    return length.cpu() if isinstance(length, Tensor) else length
 
 
 def unit_vectors(azimuth: Tensor, elevation: Tensor) -> Tensor:
@@ -48,6 +53,7 @@ class Array:
     torch.Size([2, 8])
     """
 
+    @isolated
     def __init__(self, positions: Any) -> None:
         given = as_tensor(positions, "positions")
         if given.ndim != 2 or given.shape[1] != 3 or not len(given) or given.is_complex():
@@ -62,25 +68,30 @@ class Array:
         return cls.rectangular(1, sensors, spacing)
 
     @classmethod
+    @isolated
     def rectangular(cls, rows: int, columns: int, spacing: float = 0.5) -> "Array":
         """A grid, numbered row by row, at x = −column·spacing and y = −row·spacing."""
         require("rows", rows, COUNT)
         require("columns", columns, COUNT)
         require("spacing", spacing, learnable(POSITIVE))
         index = torch.arange(rows * columns, dtype=torch.float64)
-        return cls(-spacing * torch.stack([index % columns, index // columns, 0 * index], -1))
+        return cls(
+            -_on_host(spacing) * torch.stack([index % columns, index // columns, 0 * index], -1)
+        )
 
     @classmethod
+    @isolated
     def circular(cls, sensors: int, radius: float) -> "Array":
         """A ring in the x-y plane, with sensor n at azimuth 360°·n/sensors."""
         require("sensors", sensors, COUNT)
         require("radius", radius, learnable(POSITIVE))
-        return cls(radius * direction(torch.arange(sensors).double() * 360 / sensors))
+        return cls(_on_host(radius) * direction(torch.arange(sensors).double() * 360 / sensors))
 
     @property
     def sensors(self) -> int:
         return len(self.positions)
 
+    @isolated
     def steering(
         self, azimuth_deg: Any, elevation_deg: Any = 0.0, *, dtype: torch.dtype = torch.complex128
     ) -> Tensor:
@@ -88,6 +99,7 @@ class Array:
         pointing = direction(azimuth_deg, elevation_deg)
         return plane_waves(self.positions.to(pointing.device), pointing).to(dtype)
 
+    @isolated
     def steering_derivative(
         self, azimuth_deg: Any, elevation_deg: Any = 0.0, *, order: int = 1
     ) -> Tensor:

@@ -1,7 +1,6 @@
 """`beamform`: run a beamformer over data, whole or in pieces."""
 
 import math
-import warnings
 from contextlib import nullcontext
 from dataclasses import dataclass
 from numbers import Real
@@ -16,7 +15,7 @@ from torchbeam.bounds import resumed
 from torchbeam.constraints import FeasibleSet, as_constraints, broadcast
 from torchbeam.metrics import has_diverged
 from torchbeam.runtime import threads
-from torchbeam.runtime.precision import full_precision
+from torchbeam.runtime.isolation import isolated
 from torchbeam.settings import notices
 from torchbeam.settings.checks import FLAG, require, whole
 
@@ -36,7 +35,7 @@ class Result:
     backend: str | None = None  # what ran: "numba", "triton" or "torch"
 
 
-@full_precision
+@isolated
 def beamform(
     former: Beamformer,
     x: Any,
@@ -92,6 +91,7 @@ def beamform(
     with (
         threads.torch_threads(1) if compiled else nullcontext(),
         torch.set_grad_enabled(differentiable and torch.is_grad_enabled()),
+        engine.defaults_for([former], data.device),
     ):
         feasible = FeasibleSet.of(constraints, leading).to(data)
         output = data.new_empty(trials, snapshots)
@@ -198,9 +198,8 @@ def _warn_of(diverged: Tensor, data: Tensor, stream: engine.Stream) -> None:
         cause = "its data holds NaN or infinity"
     elif stream.is_out_of_range(size) or stream.is_out_of_range(size / 1e3):
         cause = f"its data is too large or too small for {data.dtype}; scale it toward 1"
-    warnings.warn(
+    notices.warn_as_written(
         f"{int(diverged.sum())} of {len(diverged)} trials diverged (see result.diverged); the "
         f"others are untouched. The first is trial {first}: {cause}",
         RuntimeWarning,
-        stacklevel=3,
     )

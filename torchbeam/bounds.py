@@ -70,7 +70,7 @@ class FixedBound(Bound):
 
     @property
     def title(self) -> str:
-        return f"δ = {torch.as_tensor(self.delta, dtype=torch.float64).item()}"
+        return f"δ = {torch.as_tensor(self.delta, dtype=torch.float64, device='cpu').item()}"
 
     def start(self, weight_norm: Tensor, pilot: Tensor | None) -> State:
         return {"delta": torch.zeros_like(weight_norm) + self.delta}

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from torchbeam import tensors
+from torchbeam.runtime.isolation import isolated
 from torchbeam.settings.checks import NOT_NEGATIVE, learnable, require
 from torchbeam.tensors import as_tensor, require_finite
 
@@ -27,6 +28,7 @@ class Constraints:
     >>> look_and_null = tb.Constraints(tb.Array.ula(8).steering([90.0, 40.0]).T, [1, 0])
     """
 
+    @isolated
     def __init__(self, matrix: Any, response: Any) -> None:
         self.matrix = as_tensor(matrix, "matrix").to(torch.complex128, copy=True)
         self.response = as_tensor(response, "response").to(self.matrix, copy=True)
@@ -207,6 +209,7 @@ SINGULAR = (
 )
 
 
+@isolated
 def lcmv_weights(
     covariance: Any, steering: Any, *, gamma: complex = 1.0, loading: float = 0.0
 ) -> Any:

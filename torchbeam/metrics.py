@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from torchbeam import tensors
-from torchbeam.runtime.precision import full_precision
+from torchbeam.runtime.isolation import isolated
 
 # Weights this much longer than w_q have lost 120 dB against white noise.
 _RUNAWAY = 1e6
@@ -35,7 +35,7 @@ def has_diverged(weights: Tensor, quiescent: Tensor) -> Tensor:
     return torch.logical_not(tensors.norm(weights) < _RUNAWAY * tensors.norm(quiescent))
 
 
-@full_precision
+@isolated
 def beampattern(weights: Any, steering: Any) -> Any:
     """The complex response wᴴa: [..., m] and [directions, m] -> [..., directions].
 

@@ -5,8 +5,10 @@ from typing import Any
 import torch
 
 from torchbeam import tensors
+from torchbeam.runtime.isolation import isolated
 
 
+@isolated
 def estimate_noise_power(x: Any) -> Any:
     """The white-noise power per sensor: [..., snapshots, m] -> [...].
 

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from torchbeam import tensors
 from torchbeam.constraints import factor_covariance
+from torchbeam.runtime.isolation import isolated
 from torchbeam.settings.checks import NOT_NEGATIVE, learnable, require
 
 
@@ -15,6 +16,7 @@ def capon_power(factor: Tensor, steering: Tensor) -> Tensor:
     return tensors.norm(tensors.whiten(factor, steering.T).mT).square().reciprocal()
 
 
+@isolated
 def capon_spectrum(covariance: Any, steering: Any, *, loading: float = 0.0) -> Any:
     """Capon's spectrum 1/(aᴴR⁻¹a): [..., m, m] and [directions, m] -> [..., directions].
 

@@ -8,10 +8,30 @@ import torch
 from torch import Tensor
 
 
-def _has_gradient(values: Any) -> bool:
+def _must_stay_tensors(values: Any) -> bool:
+    """Whether NumPy would lose a gradient among them, or could not read one."""
     if isinstance(values, list | tuple):
-        return any(map(_has_gradient, values))
-    return getattr(values, "requires_grad", False)
+        return any(map(_must_stay_tensors, values))
+    return isinstance(values, Tensor) and (
+        values.requires_grad or not values.is_cpu or values.is_conj()
+    )
+
+
+def _stacked(parts: list[Tensor], name: str) -> Tensor:
+    """On the first GPU among them."""
+    if len({part.shape for part in parts}) > 1:
+        raise ValueError(f"{name} must hold entries of one shape")
+    device = next((part.device for part in parts if not part.is_cpu), parts[0].device)
+    return torch.stack([part.to(device) for part in parts])
+
+
+def moved(state: Any, device: torch.device) -> Any:
+    """With every tensor in these dicts and lists on `device`."""
+    if isinstance(state, dict):
+        return {name: moved(value, device) for name, value in state.items()}
+    if isinstance(state, list):
+        return [moved(value, device) for value in state]
+    return state.to(device) if isinstance(state, Tensor) else state
 
 
 def as_tensor(values: Any, name: str) -> Tensor:
@@ -20,8 +40,8 @@ def as_tensor(values: Any, name: str) -> Tensor:
         # torch's complex operators crash on values that do not lie at a multiple of their size.
         is_plain = type(values) is Tensor and not values.requires_grad and values.is_cpu
         return values.clone() if is_plain and values.data_ptr() % values.itemsize else values
-    if isinstance(values, list | tuple) and _has_gradient(values):
-        return torch.stack([as_tensor(value, name) for value in values])
+    if isinstance(values, list | tuple) and _must_stay_tensors(values):
+        return _stacked([as_tensor(value, name) for value in values], name)
     array = np.asarray(values)
     if array.dtype.kind not in "iufc" or array.dtype.char in "gG":
         raise ValueError(f"{name} must hold numbers of at most double precision; got {array.dtype}")
@@ -149,11 +169,13 @@ def add_to_diagonal(matrices: Tensor, values: Tensor) -> Tensor:
     return matrices
 
 
-def loaded(covariance: Tensor, loading: float) -> Tensor:
+def loaded(covariance: Tensor, loading: float | Tensor) -> Tensor:
     """Scale to a mean sensor power of 1 and add `loading`·I. Silence gives the identity."""
     power = mean_diagonal(covariance)[..., None, None]
     silent = power < torch.finfo(power.dtype).tiny / rounding(power)
     scaled = covariance * power.masked_fill(silent, torch.inf).reciprocal()
+    if isinstance(loading, Tensor):
+        loading = loading.to(covariance.device)
     return add_to_diagonal(scaled, (silent.to(power.dtype) + loading)[..., 0, 0])
 
 

@@ -15,6 +15,7 @@ import psutil
 import pytest
 from helpers import SMALL, assert_refused, data, read_summary
 from omegaconf import OmegaConf
+from pretended_gpus import Gpus
 
 from torchbeam.cli import jobs, workers
 
@@ -42,7 +43,6 @@ def test_a_long_run_gives_its_estimate(command, monkeypatch):
 
 def test_launchers_keep_the_users_gpus_and_one_memory_flag(monkeypatch):
     monkeypatch.setattr(workers.os, "environ", {"CUDA_VISIBLE_DEVICES": "2,3"})
-    monkeypatch.setattr(workers, "gpus", lambda: 2)
     launcher = {"gpus_per_node": None, "mem_per_cpu": "1G", "mem_gb": 4, "cpus_per_task": 1}
     shared = {"sweeper": {"max_batch_size": None}, "overrides": {"hydra": []}}
     local, slurm = (
@@ -50,7 +50,8 @@ def test_launchers_keep_the_users_gpus_and_one_memory_flag(monkeypatch):
         for kind in ("Local", "Slurm")
     )
     for hydra in (local, slurm):
-        workers.share_machine(hydra, 2)
+        with Gpus():
+            workers.share_machine(hydra, [{"device": "auto"}], 2)
     assert (
         "export CUDA_VISIBLE_DEVICES=2,3" in local.launcher.setup and slurm.launcher.mem_gb is None
     )

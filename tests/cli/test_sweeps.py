@@ -144,12 +144,6 @@ def test_an_unwritable_sweep_folder_is_refused(command):
     assert_refused(command("simulate", *SWEEP, "seed=0,1"), "cannot write", "hydra.sweep.dir")
 
 
-def test_jobs_share_out_the_gpus(monkeypatch):
-    monkeypatch.setattr(workers, "gpus", lambda: 2)
-    assert [workers.device_for("auto", job) for job in range(3)] == ["cuda:0", "cuda:1", "cuda:0"]
-    assert [workers.device_for(device, 1) for device in ("cpu", "cuda:0")] == ["cpu", "cuda:0"]
-
-
 def test_a_users_text_stays_text(tmp_path):
     write_csv(tmp_path / "table.csv", ["a", "b"], [["=1+1", -1.5]])
     assert (tmp_path / "table.csv").read_text() == "a,b\n'=1+1,-1.5\n"
@@ -163,7 +157,7 @@ def test_workers_honour_a_lower_thread_limit(monkeypatch, allowed, expected):
     monkeypatch.setattr(workers, "cores", lambda: 8)
     monkeypatch.setattr(workers.os, "environ", {"OMP_NUM_THREADS": allowed})
     workers.share_machine(
-        OmegaConf.create({"launcher": {"_target_": "JoblibLauncher", "n_jobs": 2}}), 5
+        OmegaConf.create({"launcher": {"_target_": "JoblibLauncher", "n_jobs": 2}}), [], 5
     )
     assert (
         workers.os.environ["OMP_NUM_THREADS"] == workers.os.environ["MKL_NUM_THREADS"] == expected

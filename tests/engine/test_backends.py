@@ -119,7 +119,7 @@ def test_a_helper_starts_no_threads_of_its_own():
     """A second OpenMP team makes every later operator of torch wait for a sleeping thread."""
     script = """
 import os, threading, torch
-from torchbeam.engine import threads
+from torchbeam.runtime import threads
 torch.set_num_threads(2)
 x, both, counts = torch.ones(300, 300), threading.Barrier(2), []
 x @ x

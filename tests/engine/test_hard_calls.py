@@ -95,7 +95,7 @@ def test_without_numbas_compiler_torch_runs(monkeypatch):
 def test_a_child_forked_during_a_call_keeps_its_own_threads():
     python("""
 import os, threading, torch
-from torchbeam.engine import threads
+from torchbeam.runtime import threads
 from torchbeam.kernels.cpu import compiling
 torch.set_num_threads(2)
 inside, done = threading.Event(), threading.Event()

@@ -2,8 +2,10 @@
 
 import dataclasses
 import inspect
+from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
+import torch
 from torch import Tensor
 
 import torchbeam
@@ -113,16 +115,26 @@ def works_on_skips(former: Beamformer) -> bool:
     return len(inspect.signature(hook).parameters) == len(("self", "state", "snapshot", "feasible"))
 
 
-def with_plain_numbers(part: Any) -> Any:
-    """A shipped beamformer or bound, with numbers in place of any tensors among its fields."""
+def _with_tensors_changed(part: Any, change: Callable[[Tensor], Any]) -> Any:
     if not is_shipped(part):
         return part
     fields = {field.name: getattr(part, field.name) for field in dataclasses.fields(part)}
-    plain = {
-        k: v.item() if isinstance(v, Tensor) else with_plain_numbers(v) if k == "bound" else v
-        for k, v in fields.items()
-    }
-    return part if all(plain[k] is v for k, v in fields.items()) else type(part)(**plain)
+    changed = {name: change(v) if isinstance(v, Tensor) else v for name, v in fields.items()}
+    if "bound" in fields:
+        changed["bound"] = _with_tensors_changed(fields["bound"], change)
+    return part if all(changed[name] is v for name, v in fields.items()) else type(part)(**changed)
+
+
+def with_plain_numbers(part: Any) -> Any:
+    """A shipped beamformer or bound, with numbers in place of any tensors among its fields."""
+    return _with_tensors_changed(part, Tensor.item)
+
+
+def with_tensors_on(part: Any, device: torch.device) -> Any:
+    """Likewise, with those tensors on the data's device. Gradients flow back to the originals."""
+    return _with_tensors_changed(
+        part, lambda value: value if device.type == "meta" else value.to(device)
+    )
 
 
 def is_shipped(part: object) -> bool:

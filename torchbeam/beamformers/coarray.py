@@ -20,7 +20,8 @@ def lag_tables(positions: Tensor, grid: Tensor) -> State:
     distinct, lag = differences.unique(dim=0, return_inverse=True)
     if len(distinct) * len(grid) > _MOST_TABLE_ENTRIES:
         return {}
-    pair = lag.new_empty(len(distinct)).scatter_(0, lag, torch.arange(m * m)).to(grid.device)
+    pairs = torch.arange(m * m, device=lag.device)
+    pair = lag.new_empty(len(distinct)).scatter_(0, lag, pairs).to(grid.device)
     table = torch.view_as_real(grid[:, pair // m] * grid[:, pair % m].conj()).flatten(1)
     return {"lag": lag.to(grid.device)[None], "lag_table": table[None]}
 
@@ -41,5 +42,8 @@ def along_waves(matrices: Tensor, state: State) -> Tensor:
         return tensors.inner(grid, grid @ matrices.mT).real
     table = state["lag_table"][0]
     sums = matrices.new_zeros(len(matrices), table.shape[1] // 2)
-    sums.index_add_(1, state["lag"][0], matrices.flatten(1))
+    if sums.is_cuda:  # There index_add_ sums in any order, and a seed would not fix the result.
+        sums.T.index_put_((state["lag"][0],), matrices.flatten(1).T, accumulate=True)
+    else:
+        sums.index_add_(1, state["lag"][0], matrices.flatten(1))
     return torch.view_as_real(sums).flatten(1) @ table.T

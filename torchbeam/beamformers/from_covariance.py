@@ -24,7 +24,7 @@ class FromCovariance(CovarianceBased):
     ...     level: float = 10.0
     ...     def weights_from(self, sample, feasible):
     ...         loading = self.level * sample.eigenvalues[:, -1, None, None]
-    ...         loaded = sample.covariance + loading * torch.eye(feasible.sensors)
+    ...         loaded = sample.covariance + loading * torch.eye(feasible.sensors).to(loading)
     ...         v = torch.linalg.solve(loaded, feasible.steering[:, :, None])
     ...         return feasible.scaled(v[:, :, 0])
     """

@@ -162,7 +162,7 @@ class SmDuvall(ToldTheArray):
         away = own["taps"].shape[-1] ** -0.5 - own["taps"]
         bank = own["bank"]
         free = away - tensors.combine(tensors.correlate(bank, away), bank)
-        own["taps"] = own["taps"] + self.pull * (updates > self.settling).unsqueeze(-1) * free
+        own["taps"] = own["taps"] + self.pull * free * (updates > self.settling).unsqueeze(-1)
         own["residual"] = (variance[:, 0].sqrt() * size).to(updates.dtype)
         own |= {"updates": updates, "w": _weights(own["taps"], state)}
         own |= {name: pad(own[name], (0, 1)) for name in _PADDED}

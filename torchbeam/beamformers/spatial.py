@@ -66,10 +66,12 @@ class Spatial(ToldTheArray):
         across = self.points_a_beamwidth() * (aperture(self.array) + 0.5)
         if axis is None:
             count = max(2 * self.least_directions, math.ceil(2 * math.pi * across))
-            return torch.arange(count).double() * 360 / count, self.elevation_deg
+            return torch.arange(count, device="cpu").double() * 360 / count, self.elevation_deg
         # A line senses only the cosine of the angle to its axis, whatever the elevation.
         count = max(self.least_directions, math.ceil(2 * across))
-        return axis + ((2 * torch.arange(count).double() + 1) / count - 1).acos().rad2deg(), 0.0
+        return axis + (
+            (2 * torch.arange(count, device="cpu").double() + 1) / count - 1
+        ).acos().rad2deg(), 0.0
 
     def grid_around_look(self, feasible: FeasibleSet) -> tuple[Tensor, Tensor, Tensor]:
         """The grid [G, m], its distances from the look in degrees, and w_q's relative gains."""

@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
-from torchbeam.cli import jobs, launch, sweeping, workers
+from torchbeam.cli import jobs, launch, sweeping
 from torchbeam.recordings import keys
 from torchbeam.reporting import files, terminal
+from torchbeam.runtime import workers
 from torchbeam.settings import added_keys, checks, shipped
 from torchbeam.settings.text import printable
 from torchbeam.studies import components, describing, identity

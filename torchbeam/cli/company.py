@@ -13,6 +13,7 @@ from typing import Any
 
 from torchbeam.cli import jobs, sweeping
 from torchbeam.runtime import processes
+from torchbeam.settings import notices
 from torchbeam.studies import identity, running
 from torchbeam.studies.run import Run
 from torchbeam.studies.run_files import Outcome
@@ -21,6 +22,8 @@ from torchbeam.studies.run_files import Outcome
 _MOST_JOBS = 8
 # By folder and config. None is for a job that is to run alone.
 _ahead: dict[tuple[Path, str], tuple[Run, Outcome] | None] = {}
+# What a job's shared pass said of the machine.
+_fallbacks: dict[tuple[Path, str], list[str]] = {}
 
 
 def companions(folder: Path, config: dict[str, Any]) -> dict[Path, dict[str, Any]]:
@@ -45,8 +48,10 @@ def run_together(configs: Mapping[Path, dict[str, Any]], run: Callable[[], list[
     with suppress(Exception, SystemExit), warnings.catch_warnings(record=True) as raised:
         warnings.simplefilter("always")
         results = [(found, Outcome.of(found, found.record)) for found in run()]
-        if not raised:  # Or nobody could tell whose they are.
+        # Of any other warning, nobody could tell whose it is.
+        if all(issubclass(warning.category, notices.MachineWarning) for warning in raised):
             _ahead.update(zip(keys, results, strict=True))
+            _fallbacks.update({key: [str(warning.message) for warning in raised] for key in keys})
     _draw_together([found[1] for key in keys if (found := _ahead[key])])
 
 
@@ -59,4 +64,7 @@ def _draw_together(outcomes: list[Outcome]) -> None:
 
 
 def take(folder: Path, config: dict[str, Any]) -> tuple[Run, Outcome] | None:
-    return _ahead.pop((folder, identity.digest(config)), None)
+    key = folder, identity.digest(config)
+    for message in _fallbacks.pop(key, []):
+        notices.warn_of_machine(message)
+    return _ahead.pop(key, None)

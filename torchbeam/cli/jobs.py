@@ -13,6 +13,7 @@ from omegaconf import DictConfig
 
 from torchbeam.cli import hydra_setup, launch, sweeping, workers
 from torchbeam.reporting import files, terminal
+from torchbeam.runtime.workers import end_with_launcher, on_job
 from torchbeam.settings import added_keys
 from torchbeam.settings.text import printable
 from torchbeam.settings.units import FLOOR_DB
@@ -106,8 +107,9 @@ def run_job(command: Command, config: DictConfig) -> float | None:
     # The user's paths start where the command did, whatever hydra.job.chdir says.
     with chdir(hydra.runtime.cwd):
         if is_in_sweep():
-            workers.end_with_launcher()
-            return _run_in_sweep(command, config, folder)
+            end_with_launcher()
+            with on_job(hydra.job.num):
+                return _run_in_sweep(command, config, folder)
         try:
             workers.require_no_launcher(hydra)
             values = hydra_setup.as_dict(config)

@@ -100,7 +100,7 @@ def explain(error: BaseException, config_name: str = "") -> str:
 def plain_warnings() -> Iterator[None]:
     terminal.forget_warnings()
     token = notices.is_command.set(True)
-    with warnings.catch_warnings(), ExitStack() as stack:
+    with warnings.catch_warnings(), notices.one_call(), ExitStack() as stack:
         stack.callback(notices.is_command.reset, token)
         # Python would keep quiet about what an earlier job of this process was warned of.
         warnings.filterwarnings("always", category=UserWarning, module="torchbeam")

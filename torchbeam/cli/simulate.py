@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
-from torchbeam.cli import jobs, launch, report, sweeping, workers
+from torchbeam.cli import jobs, launch, report, sweeping
 from torchbeam.reporting import files, terminal
+from torchbeam.runtime import workers
 from torchbeam.studies.config import StudyConfig, objective_label, read_study
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ _tuned: dict[str, Any] = {}
 
 
 def _ready(checked: StudyConfig, config: dict[str, Any], overrides: list[str]) -> "Study":
-    """Built, on this worker's device, and tuned if that is asked for."""
+    """Built, and tuned if that is asked for."""
     from torchbeam.reporting import style
     from torchbeam.studies import running
     from torchbeam.studies.study import from_config
@@ -33,9 +33,6 @@ def _ready(checked: StudyConfig, config: dict[str, Any], overrides: list[str]) -
 
     study = from_config(checked, config, overrides)
     style.require_typesettable(running.captions_of(study).values(), checked.figure)
-    if not workers.alone():
-        device = workers.device_for(study.plan.device, HydraConfig.get().job.num)
-        study = replace(study, plan=replace(study.plan, device=device))
     is_shown = study.options.tune and workers.alone()
     with terminal.progress_bar("Tuning", len(ROUNDS), is_shown) as advance:
         return fairly.tuned(study, _tuned, partial(advance, 1))

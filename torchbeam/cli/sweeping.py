@@ -15,6 +15,7 @@ from omegaconf import DictConfig
 
 from torchbeam.cli import launch, planning, workers
 from torchbeam.reporting import files, terminal
+from torchbeam.runtime.workers import stop_children
 from torchbeam.studies import identity, launches
 
 NEW_FOLDER = "set hydra.sweep.dir to a new folder"
@@ -53,7 +54,7 @@ def overrides_of(job: Path) -> list[str]:
 
 def _start_grid(config: DictConfig, sweep: Path) -> dict[str, str]:
     jobs = planning.plan_jobs(config, sweep, NEW_FOLDER)
-    workers.share_machine(config.hydra, len(jobs))
+    workers.share_machine(config.hydra, [job.config for job in jobs], len(jobs))
     swept = {os.path.relpath(job.folder, sweep): " ".join(job.swept) for job in jobs}
     for job in jobs:
         job.folder.mkdir(parents=True, exist_ok=True)  # Its worker finds it by the digest.
@@ -83,7 +84,9 @@ class PlanSweep(Callback):
                 jobs = _start_grid(config, sweep)
             else:
                 planning.aim_sweeper(config)
-                workers.share_machine(config.hydra, config.hydra.sweeper.get("n_jobs", 1))
+                at_once = config.hydra.sweeper.get("n_jobs", 1)
+                running = {key: config.get(key) for key in ("device", "backend", "memory_gb")}
+                workers.share_machine(config.hydra, [running], at_once)
         except OSError as error:
             launch.fail(str(files.unwritable(sweep, error, "hydra.sweep.dir")))
         except launch.MENDABLE as error:
@@ -101,7 +104,7 @@ def _clear_up(launched: _Launch) -> None:
         terminal.warn("the jobs that Slurm has taken go on; scancel stops them")
         return
     if launched.launcher == "LocalLauncher":
-        workers.stop_local_jobs()
+        stop_children()
     for stage in list(launched.sweep.rglob(f"{files.partial_prefix()}*")):
         shutil.rmtree(stage, ignore_errors=True)
 

@@ -1,40 +1,19 @@
-"""Sharing a machine's cores and GPUs among the jobs of a sweep."""
+"""Sizing Hydra's launchers to the machine."""
 
-import multiprocessing
 import os
-import re
 import shlex
-import signal
-import threading
-import time
 import warnings
-from contextlib import suppress
-from functools import cache
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from omegaconf import DictConfig, open_dict
 
-_WORKERS = "TORCHBEAM_WORKERS"
-_LAUNCHER = "TORCHBEAM_LAUNCHER"  # its process id
-_WATCH_SECONDS = 0.5
-_CLEARING_SECONDS = 3.0
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
+from torchbeam.runtime import workers
+from torchbeam.runtime.workers import USUAL_WORKERS_A_GPU, cores
+from torchbeam.settings import checks, notices
 
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def gpus() -> int:
-    from torchbeam.runtime.devices import gpu_count
-
-    return gpu_count()
-
-
-def _limit(variable: str) -> int | None:
-    """The number of threads that the user has allowed. OpenMP's may be a list, by level."""
-    first = os.environ.get(variable, "").partition(",")[0].strip()
-    return int(first) if first.isdecimal() else None
+Configs = Sequence[Mapping[str, Any]]
+_USUAL_MEMORY_GB = 1.0  # for a job that has no such key
 
 
 def launcher_kind(hydra: Any) -> str:
@@ -51,96 +30,104 @@ def require_no_launcher(hydra: Any) -> None:
         warnings.warn("the launcher has no effect without -m; this runs here", stacklevel=1)
 
 
-def stop_local_jobs() -> None:
-    """submitit's would outlive the command."""
-    import psutil
-
-    children = psutil.Process().children(recursive=True)
-    for child in children:
-        with suppress(psutil.Error):
-            child.kill()
-    psutil.wait_procs(children, timeout=1)
+def _gpus_asked_for(configs: Configs) -> list[str]:
+    named = [str(job.get("device")) for job in configs if job.get("backend") != "numba"]
+    return [name for name in named if checks.DEVICE.holds(name) and name != "cpu"]
 
 
-def share_machine(hydra: DictConfig, jobs: int) -> None:
-    """Set what the workers inherit. Left alone, each would start a thread for every core.
+def _gpu_count(configs: Configs) -> int:
+    if not _gpus_asked_for(configs):
+        return 0
+    from torchbeam.runtime import devices
 
-    So many `jobs` can be at work at once.
+    return devices.gpu_count()
+
+
+def _deal(configs: Configs, at_once: int, given_by: str | None) -> tuple[int, list[str]]:
+    """How many workers to start, of at most `at_once`, and the device of each.
+
+    `given_by` is the key with which the user has chosen that number.
     """
-    launcher, kind = hydra.launcher, launcher_kind(hydra)
+    if not _gpu_count(configs):
+        return at_once, []
+    from torchbeam.runtime import devices
+
+    wanted = _gpus_asked_for(configs)
+    budgets = [job["memory_gb"] for job in configs if checks.POSITIVE.holds(job.get("memory_gb"))]
+    free_bytes = devices.free_gpus(wanted)
+    most = at_once if given_by else USUAL_WORKERS_A_GPU
+    seats = workers.gpu_seats(free_bytes, max(budgets, default=_USUAL_MEMORY_GB), most)[:at_once]
+    may_take_cpu = set(wanted) == {"auto"}
+    if not seats and may_take_cpu:
+        devices.warn_of_no_free_gpu()
+        return at_once, ["cpu"]
+    if not seats:
+        return 1, []  # Each job is refused, with the cause.
+    if not given_by or len(seats) == at_once:
+        return len(seats), seats
+    outcome = "the others take the CPU" if may_take_cpu else "they may run out of memory"
+    notices.warn_of_machine(
+        f"the GPUs have room for {len(seats)} of the {at_once} workers, so {outcome}; lower "
+        f"{given_by} or memory_gb"
+    )
+    return at_once, seats + ["cpu"] * (at_once - len(seats)) if may_take_cpu else seats
+
+
+def _share_joblib(launcher: DictConfig, configs: Configs, jobs: int) -> tuple[int, list[str]]:
+    is_given = launcher.n_jobs > 0
+    asked = launcher.n_jobs if is_given else cores() + 1 + launcher.n_jobs
+    at_once = max(1, min(jobs, asked))  # A spare worker would never end.
+    launcher.n_jobs, seats = _deal(configs, at_once, "hydra.launcher.n_jobs" if is_given else None)
+    return launcher.n_jobs, seats
+
+
+def _share_submitit(hydra: DictConfig, configs: Configs, jobs: int) -> tuple[int, list[str]]:
+    """It starts a whole batch at once, and hides every GPU that was not asked for."""
+    launcher = hydra.launcher
+    if "max_batch_size" in hydra.sweeper:
+        given = hydra.sweeper.max_batch_size
+        given_by = "hydra.sweeper.max_batch_size" if given else None
+        at_once, seats = _deal(configs, min(jobs, given or cores()), given_by)
+        hydra.sweeper.max_batch_size = at_once
+    else:
+        at_once, seats = _deal(configs, jobs, "hydra.sweeper.n_jobs")
+    launcher.gpus_per_node = launcher.gpus_per_node or _gpu_count(configs) or None
+    if launcher.gpus_per_node:
+        shown = ["cpu", *(f"cuda:{index}" for index in range(launcher.gpus_per_node))]
+        seats = [seat for seat in seats if seat in shown]
+    setup = ["trap '' INT"]  # We stop them.
+    if (visible := os.environ.get("CUDA_VISIBLE_DEVICES")) is not None:
+        # It would count the GPUs from 0 again, and so hand out other people's.
+        allowed = ",".join(visible.split(",")[: launcher.gpus_per_node])
+        setup.append(f"export CUDA_VISIBLE_DEVICES={shlex.quote(allowed)}")
+    with open_dict(launcher):
+        launcher.setup = setup
+    return at_once, seats
+
+
+def _keep_one_memory_flag(hydra: DictConfig) -> None:
+    launcher = hydra.launcher
+    if not (launcher.mem_per_cpu or launcher.mem_per_gpu):
+        return
+    is_given = any(given.startswith("hydra.launcher.mem_gb=") for given in hydra.overrides.hydra)
+    if is_given and launcher.mem_gb:
+        raise ValueError(
+            "Slurm takes one of hydra.launcher.mem_gb, mem_per_cpu and mem_per_gpu; give one"
+        )
+    launcher.mem_gb = None
+
+
+def share_machine(hydra: DictConfig, configs: Configs, jobs: int) -> None:
+    """So many `jobs` can be at work at once, each with one of these `configs`."""
+    kind = launcher_kind(hydra)
+    if kind == "SlurmLauncher":
+        _keep_one_memory_flag(hydra)
+        workers.brief(jobs, hydra.launcher.cpus_per_task or 1, [], is_local=False)
+        return
     if kind == "JoblibLauncher":
-        asked = launcher.n_jobs if launcher.n_jobs > 0 else cores() + 1 + launcher.n_jobs
-        workers = launcher.n_jobs = max(1, min(jobs, asked))  # A spare one would never end.
+        at_once, seats = _share_joblib(hydra.launcher, configs, jobs)
     elif kind == "LocalLauncher":
-        # It starts a whole batch at once, and hides every GPU that was not asked for.
-        if "max_batch_size" in hydra.sweeper:
-            hydra.sweeper.max_batch_size = hydra.sweeper.max_batch_size or cores()
-            jobs = min(jobs, hydra.sweeper.max_batch_size)
-        launcher.gpus_per_node = launcher.gpus_per_node or gpus() or None
-        workers, setup = jobs, ["trap '' INT"]  # We stop them.
-        if (visible := os.environ.get("CUDA_VISIBLE_DEVICES")) is not None:
-            # It would count the GPUs from 0 again, and so hand out other people's.
-            allowed = ",".join(visible.split(",")[: launcher.gpus_per_node])
-            setup.append(f"export CUDA_VISIBLE_DEVICES={shlex.quote(allowed)}")
-        with open_dict(launcher):
-            launcher.setup = setup
-    elif kind == "SlurmLauncher":
-        workers = jobs
-        if launcher.mem_per_cpu or launcher.mem_per_gpu:
-            if (
-                any(given.startswith("hydra.launcher.mem_gb=") for given in hydra.overrides.hydra)
-                and launcher.mem_gb
-            ):
-                raise ValueError(
-                    "Slurm takes one of hydra.launcher.mem_gb, mem_per_cpu and mem_per_gpu; give "
-                    "one"
-                )
-            launcher.mem_gb = None
+        at_once, seats = _share_submitit(hydra, configs, jobs)
     else:
         return
-    threads = (
-        (launcher.cpus_per_task or 1) if kind == "SlurmLauncher" else max(1, cores() // workers)
-    )
-    threads = min(threads, _limit("OMP_NUM_THREADS") or threads)
-    for name in _THREAD_VARIABLES:
-        os.environ[name] = str(min(threads, _limit(name) or threads))
-    os.environ[_WORKERS] = str(workers)
-    if kind != "SlurmLauncher":
-        os.environ[_LAUNCHER] = str(os.getpid())
-
-
-def _is_alive(process: int) -> bool:
-    try:
-        os.kill(process, 0)
-    except OSError:
-        return False
-    return True
-
-
-def _end_after(launcher: int, parent: int) -> None:
-    while os.getppid() == parent and _is_alive(launcher):
-        time.sleep(_WATCH_SECONDS)
-    os.kill(os.getpid(), signal.SIGTERM)  # A job at work then clears up.
-    time.sleep(_CLEARING_SECONDS)
-    os._exit(1)
-
-
-@cache
-def end_with_launcher() -> None:
-    """In a local worker. A launcher that is killed outright cannot stop its workers itself."""
-    launcher = int(os.environ.get(_LAUNCHER, os.getpid()))
-    if launcher != os.getpid() and os.name == "posix":
-        threading.Thread(target=_end_after, args=(launcher, os.getppid()), daemon=True).start()
-
-
-def alone() -> bool:
-    """Whether this job has the terminal to itself."""
-    return os.environ.get(_WORKERS, "1") == "1"
-
-
-def device_for(device: str, job_number: int) -> str:
-    """Deal out the GPUs: by worker in a pool, where jobs end in any order, and else by job."""
-    if device not in ("auto", "cuda") or not gpus():
-        return device
-    worker = re.search(r"-(\d+)$", multiprocessing.current_process().name)
-    return f"cuda:{(int(worker[1]) if worker else job_number) % gpus()}"
+    workers.brief(at_once, max(1, cores() // at_once), seats, is_local=True)

@@ -1,9 +1,19 @@
 """Picks the stream that advances a batch of trials: a kernel, masked, block-wise or refitting."""
 
+from collections.abc import Iterable
+from contextlib import AbstractContextManager, nullcontext
+
 import torch
 
-from torchbeam.beamformers.base import Beamformer, bound_of, with_plain_numbers
+from torchbeam.beamformers.base import (
+    Beamformer,
+    bound_of,
+    is_shipped,
+    with_plain_numbers,
+    with_tensors_on,
+)
 from torchbeam.beamformers.blockwise import Blockwise
+from torchbeam.beamformers.per_trial import PerTrial
 from torchbeam.beamformers.refitting import Refitting
 from torchbeam.constraints import FeasibleSet
 from torchbeam.engine import backends, first_use
@@ -16,6 +26,7 @@ from torchbeam.engine.masked import EverySnapshot, Selective
 from torchbeam.engine.refits import Refits
 from torchbeam.engine.stream import Stream as Stream
 from torchbeam.engine.stream import owned as owned
+from torchbeam.runtime import devices, isolation
 
 
 def _fused(former: Beamformer, feasible: FeasibleSet, trials: int, backend: str) -> Stream | None:
@@ -33,6 +44,15 @@ def _fused(former: Beamformer, feasible: FeasibleSet, trials: int, backend: str)
     return None if obstacle else stream
 
 
+def defaults_for(
+    formers: Iterable[Beamformer], device: torch.device = devices.CPU
+) -> AbstractContextManager[None]:
+    """Around the work of these beamformers: a user's own class keeps the user's defaults."""
+    parts = [part for former in formers for part in (former, bound_of(former)) if part is not None]
+    is_ours = all(is_shipped(part) and not isinstance(part, PerTrial) for part in parts)
+    return nullcontext() if is_ours else isolation.callers_defaults(device)
+
+
 def open_stream(
     former: Beamformer,
     feasible: FeasibleSet,
@@ -42,7 +62,9 @@ def open_stream(
 ) -> Stream:
     """A stream in the precision and on the device of `feasible`."""
     device = feasible.basis.device
-    former = former if torch.is_grad_enabled() else with_plain_numbers(former)
+    former = (
+        with_tensors_on(former, device) if torch.is_grad_enabled() else with_plain_numbers(former)
+    )
     picked = pick_backend(former, device, masking, backend)
     if picked == "numba":
         from torchbeam.engine.compiled import Compiled

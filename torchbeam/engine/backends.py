@@ -55,7 +55,7 @@ def fall_back(backend: str, obstacle: str, instead: str = "torch does the work")
     """Triton was to be used, and cannot be. Only `auto` may go on without it."""
     if backend != "auto":
         raise _refuse(backend, obstacle)
-    notices.warn(f"{obstacle}, so {instead}")
+    notices.warn_of_machine(f"{obstacle}, so {instead}")
 
 
 def can_use_triton(backend: str) -> bool:

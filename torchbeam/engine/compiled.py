@@ -38,8 +38,8 @@ class Compiled(Twin):
         shared = (self._for_each_trial(part) for part in (feasible.quiescent, feasible.basis))
         self._sets = Feasible._make((*shared, tensors.rounding(feasible.basis)))
         self._bind()
-        nothing = torch.empty(0, trials, feasible.sensors, dtype=feasible.basis.dtype)
-        block = self._block(nothing, None, torch.empty(0, trials, dtype=torch.bool))
+        nothing = feasible.basis.new_empty(0, trials, feasible.sensors)
+        block = self._block(nothing, None, nothing.new_empty(0, trials, dtype=torch.bool))
         example = (0, 0, block, self._own, self._bound, self._sets, self._scratch())
         self._advance = compiling.compiled(*_named_loop(former, feasible), example)
 
@@ -74,7 +74,7 @@ class Compiled(Twin):
         )
 
     def advance(self, x: Tensor, output: Tensor | None = None) -> Tensor:
-        updated = torch.empty(self.trials, len(x), dtype=torch.bool).T
+        updated = x.new_empty(self.trials, len(x), dtype=torch.bool).T
         cost = sum(value.numel() for value in self.state.values()) // self.trials
         length = max(1, min(_MOST_WORK // cost, _MOST_SNAPSHOTS))
         for start in range(0, len(x), length):

@@ -15,6 +15,8 @@ from torchbeam.bounds import FixedBound, ParameterDependentBound, RateBound
 from torchbeam.constraints import Constraints, FeasibleSet
 from torchbeam.engine.masked import EverySnapshot, Selective
 from torchbeam.engine.stream import Stream
+from torchbeam.runtime import devices
+from torchbeam.settings.notices import DeviceError
 
 _TRIALS, _SNAPSHOTS = 2, 5
 # For snapshots and outputs of size 1: the weights move far, and each bound both passes and stops.
@@ -24,16 +26,29 @@ _BOUNDS = (FixedBound(0.8), ParameterDependentBound(1.0, 0.7, 0.6), RateBound(0.
 _verdicts: dict[tuple[Any, ...], str | None] = {}
 
 
-def once(key: tuple[Any, ...], why_not: Callable[[], str | None]) -> str | None:
+def _cause(error: Exception) -> str:
+    """Triton's compiler quotes the source first, and ends with the cause."""
+    if any(kind.__name__ == "CompilationError" for kind in type(error).__mro__):
+        return devices.first_line(Exception(str(error).strip().rpartition("\n")[2]))
+    return devices.first_line(error)
+
+
+def once(
+    key: tuple[Any, ...], why_not: Callable[[], str | None], device: torch.device = devices.CPU
+) -> str | None:
     """Run a check once in a process. Whatever it raises is a reason not to use the kernel."""
     if key not in _verdicts:
         try:
             _verdicts[key] = why_not()
-        except torch.cuda.OutOfMemoryError:
-            raise
         except Exception as error:
-            last_line = str(error).strip().rpartition("\n")[2][:200]
-            _verdicts[key] = f"failed to run ({type(error).__name__}: {last_line})"
+            if devices.is_out_of_memory(error):
+                raise
+            if devices.is_spoilt(device):
+                raise DeviceError(
+                    f"a Triton kernel has left {device} unusable in this process "
+                    f"({_cause(error)}); start a new one, with backend=torch"
+                ) from None
+            _verdicts[key] = f"failed to run ({type(error).__name__}: {_cause(error)})"
     return _verdicts[key]
 
 
@@ -94,5 +109,5 @@ def why_not_trusted(stream: Stream) -> str | None:
     former, basis = stream.former, stream.feasible.basis
     kinds = type(former), type(bound_of(former)), basis.dtype, basis.device
     sizes = basis.shape[1:], getattr(former, "rank", None), getattr(former, "modulation", None)
-    reason = once((*kinds, *sizes), lambda: _why_it_differs(stream))
+    reason = once((*kinds, *sizes), lambda: _why_it_differs(stream), basis.device)
     return reason and f"the Triton kernel of {type(former).__name__} {reason} on {basis.device}"

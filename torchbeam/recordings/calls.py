@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +24,7 @@ from torchbeam.recordings.tuning import Tunable
 from torchbeam.recordings.wideband import listening as wideband_listening
 from torchbeam.recordings.wideband import locating as wideband_locating
 from torchbeam.runtime import devices, threads
-from torchbeam.runtime.precision import full_precision
+from torchbeam.runtime.isolation import factory_settings, isolated
 from torchbeam.settings import checks, notices
 from torchbeam.settings.plain import plain
 
@@ -33,6 +34,7 @@ _CAPTURE = checks.Rule("what tb.load gives", lambda v: isinstance(v, Capture))
 _ARRAY = checks.Rule("a tb.Array", lambda v: v is None or isinstance(v, Array))
 
 
+@isolated
 def load(
     input: Any,
     array: Array | None = None,
@@ -74,7 +76,7 @@ def at_work(capture: Capture) -> Iterator[list[str]]:
         "capture", capture if isinstance(capture, Capture | str) else type(capture), _CAPTURE
     )
     few = threads.torch_threads(1 if capture.array.sensors <= _FEW_CHANNELS else threads.count())
-    with notices.gathered() as said, torch.inference_mode(), full_precision, few:
+    with notices.gathered() as said, torch.inference_mode(), factory_settings(), few:
         notices.note(capture.warnings)
         yield said
 
@@ -96,6 +98,7 @@ def locate_with(capture: Capture, wishes: keys.Locating) -> Located:
     )
 
 
+@isolated
 def locate(
     capture: Capture,
     *,
@@ -121,6 +124,7 @@ def locate(
         return replace(locate_with(capture, wishes), warnings=said)
 
 
+@isolated
 def track(capture: Capture, *, track_step: int | None = None) -> Tracked:
     """Each source over time: `.azimuth_deg` [tracks, steps], NaN where it is absent.
 
@@ -140,15 +144,17 @@ def listen_with(
     with at_work(capture) as said:
         checks.require("look", wishes.look, checks.FINITE)
         look = capture.angles.azimuth(wishes.look or 0, "look"), float(wishes.look_elevation)
-        devices.pick_device(wishes.device)
+        devices.pick_device(wishes.device, wishes.backend)
         steps.check(capture, wishes, look)
         output = Output(path, capture.snapshots, capture.recording.facts)
         found, scan = prepared(capture), capture.once(_scan, finding)
-        beam = steps.listen(found, scan, wishes, look, output)
+        work = partial(steps.listen, found, scan, wishes, look, output)
+        beam = devices.run_on(wishes.device, work, wishes.backend)
         report = describing.listened(found, scan, beam, output.samples)
     return Listened(said, report, output.samples, capture.sample_rate, report.arrays["weights.npy"])
 
 
+@isolated
 def listen(
     capture: Capture,
     look: float,

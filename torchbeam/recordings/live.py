@@ -135,7 +135,7 @@ def listen(
     )
     dtype, device = (
         opening.dtype if keys.dtype == "auto" else np.dtype(keys.dtype),
-        pick_device(keys.device),
+        pick_device(keys.device, keys.backend),
     )
 
     def calibrated() -> Iterator[Tensor]:

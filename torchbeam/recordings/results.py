@@ -9,6 +9,7 @@ import numpy as np
 
 from torchbeam.reporting import files
 from torchbeam.reporting.recording_files import Report
+from torchbeam.runtime.isolation import isolated
 from torchbeam.settings import checks, notices
 
 
@@ -26,6 +27,7 @@ class Result:
         said = (f"warning: {message}" for message in self.warnings)
         return "\n".join([*map(notices.spelled, self._report.lines), *said])
 
+    @isolated
     def plot(self, figure: str | None = None) -> Any:
         """Draw a figure with pyplot and return it: the main one, or any that `save` writes."""
         from torchbeam.reporting import style
@@ -35,6 +37,7 @@ class Result:
         with style.in_pyplot():
             return self._report.figure(figure or names[-1 if self._report.outputs else 0])
 
+    @isolated
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write what the command writes, but for its config. Nothing is overwritten."""
         path = Path(folder).expanduser().absolute()

@@ -17,6 +17,7 @@ from torchbeam.recordings.calibration import Calibration
 from torchbeam.recordings.capture import Capture
 from torchbeam.recordings.keys import Tuning
 from torchbeam.recordings.preparation import prepared
+from torchbeam.runtime.isolation import isolated
 from torchbeam.settings import checks, notices
 from torchbeam.settings.plain import plain
 
@@ -81,6 +82,7 @@ def _tuned_recording(wide: Capture, offset: float, width: float, centre: float |
 
 
 class Tunable(Capture):
+    @isolated
     def tune(self, offset_hz: Any, bandwidth_hz: Any) -> "Tunable":
         """A capture of just this band, moved to 0 Hz, at a lower rate and with no delay.
 

@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from operator import call
 from pathlib import Path
 
+from torchbeam.settings import notices
 from torchbeam.settings.text import printable
 
 _UNITS = (("days", 86_400), ("hours", 3600), ("minutes", 60))
@@ -19,9 +20,11 @@ _warnings: list[str] = []
 
 
 def warn(message: object) -> None:
-    """Once in a job."""
-    if str(message) not in _warnings:
-        _warnings.append(str(message))
+    """Once in a job. One about the machine counts for each job, and is printed for the first."""
+    if str(message) in _warnings:
+        return
+    _warnings.append(str(message))
+    if not isinstance(message, notices.MachineWarning) or notices.is_news(str(message)):
         print(printable(f"warning: {message}"), file=sys.stderr, flush=True)
 
 

@@ -4,6 +4,7 @@ Torch's own threads spin while they wait for each other, which is ruinous beside
 These sleep, and each takes the next piece when it is free.
 """
 
+import multiprocessing
 import os
 import threading
 from collections import deque
@@ -12,12 +13,15 @@ from concurrent.futures import Executor, wait
 from contextlib import contextmanager, suppress
 from contextvars import copy_context
 from functools import cache
+from pathlib import Path
 from typing import TypeVar
 
 import torch
 
 _T = TypeVar("_T")
 _R = TypeVar("_R")
+_FIRST_PROCESS = os.getpid()
+_FORKED_WITHOUT_EXEC = 0x40  # Linux's PF_FORKNOEXEC
 _lock = threading.Lock()
 # The user's setting, for each thread that is inside `torch_threads`.
 _settings: dict[int, int] = {}
@@ -40,6 +44,24 @@ def _can_be_set_again() -> bool:
     return "backend: OpenMP" in torch.__config__.parallel_info()
 
 
+@cache
+def _was_forked(process: int) -> bool:
+    if process != _FIRST_PROCESS:
+        return True
+    # The fork may have come before this module was loaded.
+    if multiprocessing.parent_process() and multiprocessing.get_start_method(True) == "fork":
+        return True
+    with suppress(OSError, ValueError, IndexError):
+        flags = Path("/proc/self/stat").read_bytes().rpartition(b")")[2].split()[6]
+        return bool(int(flags) & _FORKED_WITHOUT_EXEC)
+    return False
+
+
+def is_forked() -> bool:
+    """torch's threads do not come along in a fork, and the child would wait for them for ever."""
+    return _was_forked(os.getpid())
+
+
 def _set(number: int) -> None:
     if _can_be_set_again():
         torch.set_num_threads(number)
@@ -53,13 +75,13 @@ def count() -> int:
 
 @contextmanager
 def torch_threads(number: int) -> Iterator[None]:
-    """Run torch's operators on this many threads, then put the setting back."""
+    """Run torch's operators on this many threads, or on one after a fork. Then put it back."""
     me, users = threading.get_ident(), count()
     with _lock:
         outermost = me not in _settings
         before = users if outermost else torch.get_num_threads()
         _settings[me] = users
-    _set(number)
+    _set(1 if is_forked() else number)
     try:
         yield
     finally:

@@ -13,6 +13,7 @@ from importlib import import_module
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
+from torchbeam.settings.notices import DeviceError
 from torchbeam.settings.plain import is_numpy
 
 
@@ -155,6 +156,8 @@ def within(prefix: str) -> Iterator[None]:
     """Put `prefix` before the message of a ValueError."""
     try:
         yield
+    except DeviceError:
+        raise
     except ValueError as error:
         raise ValueError(f"{prefix}{error}") from None
 

@@ -7,10 +7,11 @@ respelled as keywords.
 import inspect
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
+from typing import Any, TypeVar
 
 from torchbeam.settings import shipped
 
@@ -38,6 +39,49 @@ _gathering: ContextVar[tuple[list[str], ...]] = ContextVar("gathering", default=
 _subject: ContextVar[str] = ContextVar("subject", default="")
 _is_quiet: ContextVar[bool] = ContextVar("is quiet", default=False)
 is_command: ContextVar[bool] = ContextVar("is command", default=False)
+_memory: ContextVar[dict[str, Any] | None] = ContextVar("memory", default=None)
+_T = TypeVar("_T")
+
+
+class MachineWarning(UserWarning):
+    """About what does the work. The result is as good as without it."""
+
+
+class DeviceError(ValueError):
+    """The fault is the device's, and not that of the setting that was at work on it."""
+
+
+@contextmanager
+def one_call() -> Iterator[None]:
+    """Around a public call or a command. Those within it share its memory."""
+    token = _memory.set({} if _memory.get() is None else _memory.get())
+    try:
+        yield
+    finally:
+        _memory.reset(token)
+
+
+def remembered(key: str, make: Callable[[], _T]) -> _T:
+    """What `make` gave the first time that this call asked."""
+    if (memory := _memory.get()) is None:
+        return make()
+    if key not in memory:
+        memory[key] = make()
+    return memory[key]
+
+
+def is_news(message: str) -> bool:
+    """True only the first time in a call."""
+    said: set[str] = remembered("said", set)
+    is_new = message not in said
+    said.add(message)
+    return is_new
+
+
+def warn_of_machine(message: str) -> None:
+    """Once in a call. A command hears of it in each job, for that job's summary."""
+    if is_command.get() or is_news(message):
+        warn_as_written(message, MachineWarning)
 
 
 @cache

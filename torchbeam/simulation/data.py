@@ -1,14 +1,15 @@
 """`draw`: the data of a simulation, for the user's own processing."""
 
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from torchbeam import tensors
-from torchbeam.runtime.devices import pick_device, total_memory
-from torchbeam.runtime.precision import full_precision
+from torchbeam.runtime import devices
+from torchbeam.runtime.isolation import isolated
 from torchbeam.simulation.draws import pick_source
 from torchbeam.simulation.memory import drawing_bytes
 from torchbeam.simulation.plan import BLOCK, Plan
@@ -27,25 +28,30 @@ class Data:
         return values.expand(len(self.x), *values.shape[1:]).to(self.x.dtype).clone()
 
     @property
+    @isolated
     def true_steering(self) -> Tensor:
         """[trials, m]: the wanted source's, as the sensors hear it at the last snapshot."""
         return self._for_each_trial(self._scene.steering_vectors(self.x.shape[1])[:, 0])
 
     @property
+    @isolated
     def interferer_steering(self) -> Tensor:
         """[trials, interferers, m], likewise."""
         return self._for_each_trial(self._scene.steering_vectors(self.x.shape[1])[:, 1:])
 
     @property
+    @isolated
     def optimum_weights(self) -> Tensor:
         """[trials, m]: those of the highest SINR at the last snapshot."""
         return self._for_each_trial(self._scene.optimum_weights(self.x.shape[1]))
 
     @property
+    @isolated
     def optimum_sinr_db(self) -> Tensor:
         """[trials]: theirs."""
         return self.sinr_db(self._scene.optimum_weights(self.x.shape[1]))
 
+    @isolated
     def sinr_db(self, weights: Any) -> Any:
         """Of weights [trials, m] or [m], in the true scene at the last snapshot: [trials]."""
         w, (trials, snapshots, m) = tensors.as_tensor(weights, "weights"), self.x.shape
@@ -57,7 +63,26 @@ class Data:
         return tensors.like(weights, 10 * ratio.log10())
 
 
-@full_precision
+def _draw_on(scenario: Scenario, plan: Plan, device: torch.device) -> Data:
+    trials, snapshots = plan.trials, plan.snapshots
+    dtype = getattr(torch, plan.dtype)
+    needed = drawing_bytes(scenario, trials, snapshots, dtype.itemsize)
+    devices.require_room(device, needed)
+    if needed > (memory := devices.usable_memory(device)):
+        raise ValueError(
+            f"{trials} trials of {snapshots} snapshots need about {needed / 1e9:,.1f} GB, above "
+            f"the device's {memory / 1e9:.1f} GB; draw fewer, or use simulate, which keeps no data"
+        )
+    scene = Scene(scenario, plan.seed, range(trials), device, pick_source(device))
+    x = torch.empty(trials, snapshots, scenario.sensors, dtype=dtype, device=device)
+    symbols = x.new_empty(trials, snapshots)
+    for done, block in zip(range(0, snapshots, BLOCK), scene.blocks(snapshots, dtype), strict=True):
+        x[:, done : done + BLOCK] = block.x.transpose(0, 1)
+        symbols[:, done : done + BLOCK] = block.symbols.transpose(0, 1)
+    return Data(x, symbols, scenario.steering().to(x), scene)
+
+
+@isolated
 def draw(
     scenario: Scenario | None = None,
     trials: int = 1000,
@@ -75,19 +100,4 @@ def draw(
     torch.Size([4])
     """
     plan = Plan(trials=trials, snapshots=snapshots, seed=seed, dtype=dtype, device=device)
-    trials, snapshots, seed = plan.trials, plan.snapshots, plan.seed
-    scenario, place, kind = scenario or Scenario(), pick_device(device), getattr(torch, dtype)
-    needed, memory = drawing_bytes(scenario, trials, snapshots, kind.itemsize), total_memory(place)
-    if needed > memory:
-        raise ValueError(
-            f"{trials} trials of {snapshots} snapshots need about {needed / 1e9:,.1f} GB, above "
-            f"the device's {memory / 1e9:.1f} GB; draw fewer, or use simulate, which keeps no data"
-        )
-    scene = Scene(scenario, seed, range(trials), place, pick_source(place))
-    x = torch.empty(trials, snapshots, scenario.sensors, dtype=kind, device=place)
-    symbols = x.new_empty(trials, snapshots)
-    for done, block in zip(range(0, snapshots, BLOCK), scene.blocks(snapshots, kind), strict=True):
-        x[:, done : done + BLOCK], symbols[:, done : done + BLOCK] = (
-            v.transpose(0, 1) for v in block
-        )
-    return Data(x, symbols, scenario.steering().to(x), scene)
+    return devices.run_on(device, partial(_draw_on, scenario or Scenario(), plan))

@@ -33,7 +33,8 @@ class HostGenerators:
     def _draw(self, count: int, normal: bool) -> Tensor:
         # A pinned buffer lets the copy to a GPU overlap its work.
         pinned = self._device.type == "cuda"
-        drawn = torch.empty(len(self._generators), count, dtype=torch.float32, pin_memory=pinned)
+        shape = len(self._generators), count
+        drawn = torch.empty(shape, dtype=torch.float32, device="cpu", pin_memory=pinned)
 
         def fill(k: int) -> None:
             (drawn[k].normal_ if normal else drawn[k].uniform_)(generator=self._generators[k])
@@ -71,7 +72,7 @@ def pick_source(device: torch.device, backend: str = "auto") -> str:
     is_wanted = backend == "triton" or (backend == "auto" and devices.is_gpu(device))
     if not (is_wanted and backends.can_use_triton(backend)):
         return "host"
-    if reason := first_use.once(("draws", device), lambda: _why_they_differ(device)):
+    if reason := first_use.once(("draws", device), lambda: _why_they_differ(device), device):
         obstacle = f"the random generator on {device} {reason}"
         backends.fall_back(backend, obstacle, "the host draws the data")
     return "host" if reason else "triton"

@@ -45,13 +45,36 @@ def can_pair(plan: Plan, curves: int) -> bool:
     return 4 * 8 * curves**2 * len(plan.grid()) <= plan.memory_gb * 1e9
 
 
+def _curve_bytes(plan: Plan, curves: int) -> int:
+    return _BYTES_PER_CURVE_POINT * curves * (plan.snapshots // plan.stride)
+
+
+def _batch_bytes(scenario: Scenario, plan: Plan, curves: int, per_trial: int) -> tuple[int, int]:
+    """What a batch needs in any case, and for each trial."""
+    m, q = scenario.sensors, scenario.sources
+    per_trial += 8 * curves * len(plan.grid()) if plan.per_trial else 0
+    per_trial += (8 if plan.dtype == "complex64" else 16) * BLOCK * (4 * m + 3 * q)
+    per_trial += _truth_bytes(scenario)
+    return _curve_bytes(plan, curves) + 64 * m * (m + q), per_trial
+
+
+def least_bytes(scenario: Scenario, plan: Plan, curves: int, per_trial: int) -> int:
+    """For the smallest batch."""
+    fixed, per_trial = _batch_bytes(scenario, plan, curves, per_trial)
+    return fixed + GROUP * per_trial
+
+
 def fitting_trials(
-    scenario: Scenario, plan: Plan, curves: int, per_trial: int = 0, machine: float = math.inf
+    scenario: Scenario,
+    plan: Plan,
+    curves: int,
+    per_trial: int = 0,
+    machine: float = math.inf,
+    free_on_gpu: float = math.inf,
 ) -> int:
     """The most trials that fit the budget, given what the beamformers need `per_trial`."""
-    m, q, budget = scenario.sensors, scenario.sources, plan.memory_gb * 1e9
-    results = _BYTES_PER_CURVE_POINT * curves * (plan.snapshots // plan.stride)
-    if results > budget:
+    budget = plan.memory_gb * 1e9
+    if (results := _curve_bytes(plan, curves)) > budget:
         raise ValueError(
             f"the curves alone need about {results / 1e9:,.2f} GB, above "
             f"memory_gb={plan.memory_gb}; raise evaluate_every or memory_gb, or lower snapshots"
@@ -63,12 +86,7 @@ def fitting_trials(
             f"per_trial needs about {kept / 1e9:,.1f} GB, above the device's {machine / 1e9:.1f} "
             "GB; lower trials, or raise evaluate_every"
         )
-    per_trial += 8 * curves * len(plan.grid()) if plan.per_trial else 0
-    per_trial += (8 if plan.dtype == "complex64" else 16) * BLOCK * (4 * m + 3 * q)
-    per_trial += _truth_bytes(scenario)
-    fixed = results + 64 * m * (m + q)
-    least = fixed + GROUP * per_trial
-    if least > min(budget, machine):
+    if (least := least_bytes(scenario, plan, curves, per_trial)) > min(budget, machine):
         limit = f"memory_gb={plan.memory_gb}; raise memory_gb"
         if least > machine:
             limit = f"the device's {machine / 1e9:.1f} GB; pick fewer beamformers with only"
@@ -76,4 +94,6 @@ def fitting_trials(
             f"the smallest batch, {GROUP} trials, needs at least {least / 1e9:,.3f} GB, above "
             f"{limit}, or lower scenario.sensors or scenario.sources"
         )
-    return int(min(budget, machine) - fixed) // per_trial // GROUP * GROUP
+    fixed, per_trial = _batch_bytes(scenario, plan, curves, per_trial)
+    groups = int(min(budget, machine, free_on_gpu) - fixed) // per_trial // GROUP
+    return max(groups, 1) * GROUP

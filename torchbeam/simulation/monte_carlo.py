@@ -11,15 +11,14 @@ import torch
 from torchbeam.beamformers import auto
 from torchbeam.beamformers.base import Beamformer
 from torchbeam.constraints import Constraints, FeasibleSet, as_constraints
-from torchbeam.engine import BEAMFORMER, pick_backend, pilot_snapshots
+from torchbeam.engine import BEAMFORMER, defaults_for, pick_backend, pilot_snapshots
 from torchbeam.engine.backends import backends_in_study
-from torchbeam.runtime import processes, threads
-from torchbeam.runtime.devices import pick_device, total_memory
-from torchbeam.runtime.precision import full_precision
+from torchbeam.runtime import devices, processes, threads
+from torchbeam.runtime.isolation import isolated
 from torchbeam.settings import checks
 from torchbeam.simulation.chunk import CPU_BATCH, Chunk
 from torchbeam.simulation.draws import pick_source
-from torchbeam.simulation.memory import beamformer_bytes, fitting_trials
+from torchbeam.simulation.memory import beamformer_bytes, fitting_trials, least_bytes
 from torchbeam.simulation.plan import BLOCK, Plan
 from torchbeam.simulation.results import Simulation
 from torchbeam.simulation.scenario import Scenario
@@ -67,7 +66,7 @@ def feasible_in(scenario: Scenario, constraints: Constraints | None, dtype: str)
             f"got a matrix {list(constraints.matrix.shape)}"
         )
     with torch.no_grad():
-        return FeasibleSet.of(constraints).to(getattr(torch, dtype))
+        return FeasibleSet.of(constraints).to(devices.CPU, getattr(torch, dtype))
 
 
 def fitted(former: Beamformer, known: auto.Known, feasible: FeasibleSet) -> Beamformer:
@@ -81,7 +80,8 @@ def prepared(
     beamformers: Formers, scenario: Scenario, constraints: Constraints | None, plan: Plan
 ) -> tuple[Formers, FeasibleSet]:
     """Refuses whatever can be refused before any work."""
-    machine = total_memory(pick_device(plan.device))
+    devices.pick_device(plan.device, plan.backend)
+    machine = devices.usable_memory(devices.CPU)
     if not beamformers:
         raise ValueError("beamformers must name at least one beamformer")
     plan.check(scenario)
@@ -145,7 +145,52 @@ def _compile_kernels(formers: Formers, feasible: FeasibleSet, plan: Plan) -> Non
         compile_side_by_side(on_numba, feasible)
 
 
-@full_precision
+def _fitting(
+    formers: Formers, scenario: Scenario, feasible: FeasibleSet, plan: Plan, device: torch.device
+) -> int:
+    """The most trials for one batch."""
+    per_trial = beamformer_bytes(formers.values(), feasible)
+    fitting_in = partial(fitting_trials, scenario, plan, len(formers), per_trial)
+    fitting = fitting_in(devices.usable_memory(devices.CPU))
+    if device.type != "cuda":
+        return fitting
+    devices.require_room(device, least_bytes(scenario, plan, len(formers), per_trial))
+    return fitting_in(free_on_gpu=devices.usable_memory(device))
+
+
+def _run_batches(
+    formers: Formers,
+    scenario: Scenario,
+    feasible: FeasibleSet,
+    plan: Plan,
+    onlooker: Onlooker,
+    device: torch.device,
+) -> Simulation:
+    with defaults_for(formers.values(), devices.CPU):
+        fitting = _fitting(formers, scenario, feasible, plan, device)
+    size = min(plan.trials, fitting)
+    if device.type == "cpu":
+        size = min(size, CPU_BATCH)
+
+    def with_chunk(finished: Simulation | None, first: int) -> Simulation:
+        trials = range(first, min(first + size, plan.trials))
+        scene = Scene(scenario, plan.seed, trials, device, draws, plan.is_held_out)
+        with defaults_for(formers.values(), device):
+            chunk = Chunk(formers, scene, feasible.to(device), plan, room=fitting // size)
+            chunk.run(partial(_report, onlooker, finished, chunk))
+            return finished.merge(chunk.result()) if finished else chunk.result()
+
+    with torch.inference_mode(), threads.torch_threads(1):
+        _compile_kernels(formers, feasible.to(device), plan)
+        draws = pick_source(device, plan.backend)
+        result = with_chunk(None, 0)
+        for first in range(size, plan.trials, size):
+            result = with_chunk(result, first)
+        with defaults_for(formers.values(), devices.CPU):
+            return _with_costs(result, formers, feasible, plan) if plan.cost else result
+
+
+@isolated
 def run_pass(
     beamformers: Formers,
     scenario: Scenario,
@@ -154,30 +199,5 @@ def run_pass(
     onlooker: Onlooker,
 ) -> Simulation:
     formers, feasible = prepared(beamformers, scenario, constraints, plan)
-    device = pick_device(plan.device)
-    per_trial = beamformer_bytes(formers.values(), feasible)
-    fitting = fitting_trials(scenario, plan, len(formers), per_trial, total_memory(device))
-    size = min(plan.trials, fitting)
-    if device.type == "cpu":
-        size = min(size, CPU_BATCH)
-
-    def with_chunk(finished: Simulation | None, first: int) -> Simulation:
-        trials = range(first, min(first + size, plan.trials))
-        scene = Scene(scenario, plan.seed, trials, device, draws, plan.is_held_out)
-        chunk = Chunk(formers, scene, feasible.to(device), plan, room=fitting // size)
-        chunk.run(partial(_report, onlooker, finished, chunk))
-        return finished.merge(chunk.result()) if finished else chunk.result()
-
-    try:
-        with torch.inference_mode(), threads.torch_threads(1):
-            _compile_kernels(formers, feasible.to(device), plan)
-            draws = pick_source(device, plan.backend)
-            result = with_chunk(None, 0)
-            for first in range(size, plan.trials, size):
-                result = with_chunk(result, first)
-            return _with_costs(result, formers, feasible, plan) if plan.cost else result
-    except torch.cuda.OutOfMemoryError:
-        raise ValueError(
-            f"{device} ran out of memory with {size} trials in a batch; lower memory_gb from "
-            f"{plan.memory_gb}, or free the device"
-        ) from None
+    work = partial(_run_batches, formers, scenario, feasible, plan, onlooker)
+    return devices.run_on(plan.device, work, plan.backend)

@@ -9,6 +9,7 @@ from torchbeam.beamformers.base import Beamformer
 from torchbeam.constraints import Constraints
 from torchbeam.engine import BEAMFORMER
 from torchbeam.reporting import files
+from torchbeam.runtime.isolation import isolated
 from torchbeam.settings import checks, notices
 from torchbeam.settings.plain import plain
 from torchbeam.settings.ranges import Search, read_search
@@ -36,6 +37,7 @@ def _scenario(given: Scenario | None) -> Scenario:
     return given or Scenario()
 
 
+@isolated
 def simulate(
     beamformers: Mapping[str, Beamformer],
     scenario: Scenario | None = None,
@@ -87,6 +89,7 @@ def _run_alike(studies: Sequence[Study], onlooker: Onlooker) -> list[Run]:
     return _run_alike(studies[:half], onlooker) + _run_alike(studies[half:], onlooker)
 
 
+@isolated
 def sweep(
     beamformers: Mapping[str, Beamformer],
     scenario: Scenario | None,
@@ -132,6 +135,7 @@ def sweep(
     return announced([run for n, run in enumerate(in_order) if n not in repeats], left_out)
 
 
+@isolated
 def tune(
     beamformer: Beamformer,
     scenario: Scenario | None = None,
@@ -186,6 +190,7 @@ def tune(
     return best
 
 
+@isolated
 def load_run(folder: Folder) -> Run:
     """What `run.save` or the command has written, in this release or an earlier one."""
     path = Path(folder).expanduser()
@@ -199,6 +204,7 @@ def load_run(folder: Folder) -> Run:
     return run_reading.with_curves(last, path, summary)
 
 
+@isolated
 def load_sweep(folder: Folder, *others: Folder) -> Sweep:
     """All the finished jobs under these folders. A warning names each that is left out."""
     return read_sweep([Path(given).expanduser() for given in (folder, *others)])

@@ -8,6 +8,7 @@ from typing import Any
 
 from torchbeam.reporting import files
 from torchbeam.reporting.tables import data_frame
+from torchbeam.runtime.isolation import isolated
 from torchbeam.simulation.results import Simulation
 from torchbeam.studies.record import Record
 
@@ -52,6 +53,7 @@ class Run(Simulation):
         """A pandas DataFrame with the columns of curves.csv."""
         return data_frame(self.table(self.config.get("baseline")))
 
+    @isolated
     def save(self, folder: str | os.PathLike[str], figure: Mapping[str, Any] | None = None) -> None:
         """Write what the command writes. Nothing is overwritten.
 

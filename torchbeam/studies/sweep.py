@@ -10,6 +10,7 @@ from typing import Any
 
 from torchbeam.reporting import files
 from torchbeam.reporting.tables import data_frame
+from torchbeam.runtime.isolation import isolated
 from torchbeam.settings import notices
 from torchbeam.studies import identity, launches, pooling
 from torchbeam.studies.report_options import ReportOptions
@@ -72,6 +73,7 @@ class Sweep:
             raise ValueError("nothing but seeds was swept; plot one of its runs instead")
         return plot_on(ax, self._pooled)
 
+    @isolated
     def save(self, folder: str | os.PathLike[str], figure: Mapping[str, Any] | None = None) -> None:
         """Write what `torchbeam -m` writes: a folder for each job. Nothing is overwritten.
 
@@ -93,6 +95,7 @@ class Sweep:
             run.save(job, figure)
         launches.record_launch(root, jobs, "folder")
 
+    @isolated
     def report(
         self,
         folder: str | os.PathLike[str],

@@ -1,7 +1,6 @@
 """`beamform_wideband`: listen in one direction to samples of any bandwidth."""
 
 import math
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +15,7 @@ from torchbeam.recordings import calls
 from torchbeam.recordings.preparation import prepared
 from torchbeam.recordings.wideband.listener import Listener, block_samples
 from torchbeam.recordings.wideband.setting import Setting, setting_for
-from torchbeam.runtime.precision import full_precision
+from torchbeam.runtime.isolation import isolated
 from torchbeam.settings import checks, notices
 from torchbeam.settings.checks import BAND, FINITE, FLAG, NOTHING, POSITIVE
 
@@ -104,11 +103,11 @@ def _mended(batch: Tensor, setting: Setting, streams: bool) -> tuple[Tensor, Ten
                 batch.clone() if mended is batch else mended,
                 found.recording.read(0, x.shape[1]),
             )
-            mended[k] = torch.from_numpy(shifted if batch.is_complex() else shifted.real)
+            mended[k] = torch.from_numpy(shifted if batch.is_complex() else shifted.real).to(batch)
     return mended, torch.from_numpy(gains.real).to(batch), torch.from_numpy(delays)
 
 
-@full_precision
+@isolated
 def beamform_wideband(
     x: Any,
     sample_rate: float,
@@ -171,7 +170,7 @@ def beamform_wideband(
         if state is None:
             batch, gains, delays = _mended(batch, setting, streams)
         else:
-            gains, delays = state["gains"], state.get("delays", torch.zeros(1))
+            gains, delays = state["gains"].to(batch.device), state.get("delays", torch.zeros(1))
         listener, blocks = (
             Listener(setting, look, gains, beamformer, causal, delays=delays),
             batch.split(block_samples(setting), -1),
@@ -182,10 +181,9 @@ def beamform_wideband(
             listener.learn(blocks)
         output = torch.cat(list(map(listener.push, blocks) if more else listener.run(blocks)), -1)
     if not output.sum().isfinite():
-        warnings.warn(
+        notices.warn_as_written(
             "the output is not finite; scale the samples toward 1, or check the beamformer's step",
             RuntimeWarning,
-            stacklevel=2,
         )
     weights = listener.method.weights.to(torch.promote_types(data.dtype, torch.complex64))
     output, weights, gains = (

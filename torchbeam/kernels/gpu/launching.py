@@ -3,7 +3,9 @@
 import os
 import re
 import shutil
+import sysconfig
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,12 @@ def is_interpreted() -> bool:
     return os.environ.get("TRITON_INTERPRET", "").lower() in ("1", "true", "on", "yes", "y")
 
 
+def _has_python_headers() -> bool:
+    """Where Triton looks. Debian's own scheme names a folder that does not hold them."""
+    scheme = sysconfig.get_default_scheme().replace("posix_local", "posix_prefix")
+    return Path(sysconfig.get_paths(scheme=scheme)["include"], "Python.h").is_file()
+
+
 def why_no_triton() -> str | None:
     try:
         version = import_module("triton").__version__
@@ -23,9 +31,14 @@ def why_no_triton() -> str | None:
     if tuple(map(int, re.findall(r"\d+", version)[:2])) < OLDEST_TRITON:
         oldest = ".".join(map(str, OLDEST_TRITON))
         return f"Triton {version} is older than {oldest} (a newer torch brings a newer one)"
+    if is_interpreted():
+        return None
+    # Triton builds a Python extension for each launcher.
     compilers = [os.environ["CC"]] if os.environ.get("CC") else ["gcc", "clang"]
-    if not (is_interpreted() or any(map(shutil.which, compilers))):
+    if not any(map(shutil.which, compilers)):
         return "Triton finds no C compiler (install gcc, or name one in CC)"
+    if not _has_python_headers():
+        return "Triton finds no Python.h (install python3-dev, or python3-devel)"
     return None
 
 

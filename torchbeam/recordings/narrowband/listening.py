@@ -58,7 +58,7 @@ def _feasible(
     feasible = FeasibleSet.of(angles.beam(keys.constraints).constraints(array, *look))
     with checks.within("beamformer: "):
         former.check(feasible)
-        engine.pick_backend(former, pick_device(keys.device), "auto", keys.backend)
+        engine.pick_backend(former, pick_device(keys.device, keys.backend), "auto", keys.backend)
     return feasible
 
 
@@ -90,7 +90,9 @@ def _aim(keys: Listening, found: Prepared, former: Beamformer, scan: Scan, look:
     return source.azimuth_deg, source.elevation_deg
 
 
-def listen(found: Prepared, scan: Scan, keys: Listening, look: _Look, output: Output) -> Beamformed:
+def listen(
+    found: Prepared, scan: Scan, keys: Listening, look: _Look, output: Output, device: torch.device
+) -> Beamformed:
     recording, covariance = found.capture.recording, found.covariance
     former = _former(keys, found.array, found)
     look = look if keys.follow else _aim(keys, found, former, scan, look)
@@ -102,7 +104,7 @@ def listen(found: Prepared, scan: Scan, keys: Listening, look: _Look, output: Ou
             )
         dtype = np.dtype(np.complex128)
     feasible = _feasible(keys, found.array, found.angles, former, look)
-    feasible = feasible.to(pick_device(keys.device), getattr(torch, dtype.name))
+    feasible = feasible.to(device, getattr(torch, dtype.name))
     quiescent, trace = feasible.quiescent[0].cpu(), None
     if keys.follow:
         assert scan.tracks and isinstance(former, CovarianceBased)
@@ -110,9 +112,9 @@ def listen(found: Prepared, scan: Scan, keys: Listening, look: _Look, output: Ou
         with output.writing(dtype, title := f"{former.title}, following") as write:
             last, trace = movers.follow(found, former, feasible, look, course, write)
         ratio = trace.overall(trace.power) / trace.overall(trace.delay_and_sum_power)
-        device, plain_w = str(feasible.basis.device), found.array.steering(*course[1][-1]).numpy()
+        plain_w = found.array.steering(*course[1][-1]).numpy()
         return Beamformed(
-            title, look, last.numpy(), 1.0, device, "torch", "kept", plain_w, ratio, trace
+            title, look, last.numpy(), 1.0, str(device), "torch", "kept", plain_w, ratio, trace
         )
     if recording.table.is_covariance:
         keys.warn_if_set(["lead_in"], "on a covariance")

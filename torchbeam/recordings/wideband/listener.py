@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchbeam import engine
+from torchbeam import engine, tensors
 from torchbeam.beamformers.base import Beamformer
 from torchbeam.recordings.wideband.frames import Analysis, overlap_add
 from torchbeam.recordings.wideband.per_bin import PerBin
@@ -43,7 +43,9 @@ class Listener:
         steering, shift = setting.steering(*look)
         if delays is not None and delays.any():
             offsets = (setting.frequencies(setting.frame) - (setting.centre_hz or 0)) / setting.rate
-            steering = steering * torch.exp(-2j * torch.pi * offsets[:, None] * delays[:, None])
+            steering = steering * torch.exp(
+                -2j * torch.pi * offsets[:, None] * delays.cpu()[:, None]
+            )
         self._delays = delays
         steering = steering.to(gains.device) * (gains != 0).unsqueeze(1)
         self.method: QuietLook | PerBin | Voice = (
@@ -118,6 +120,8 @@ class Listener:
         }
 
     def resume(self, saved: dict[str, Any]) -> None:
+        counts = saved["method"]["counts"].cpu()  # They are read at every step.
+        saved = tensors.moved(saved, self.gains.device)
         self._analysis.held, self._tail, self._early = saved["held"], saved["tail"], saved["early"]
         self._taken, self._made, self._given = saved["counts"]
-        self.method.state = saved["method"]
+        self.method.state = saved["method"] | {"counts": counts}

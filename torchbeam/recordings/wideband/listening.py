@@ -16,7 +16,6 @@ from torchbeam.recordings.preparation import Prepared
 from torchbeam.recordings.wideband import voice
 from torchbeam.recordings.wideband.listener import Listener, block_samples
 from torchbeam.recordings.wideband.movers import Turned
-from torchbeam.runtime.devices import pick_device
 from torchbeam.settings import checks, notices
 
 TITLES = {
@@ -73,8 +72,10 @@ def _verdict(scan: Scan, look: _Look, angles: Angles) -> Verdict:
     return scan.warn_of_no_source(look[0], nearest, angles)
 
 
-def listen(found: Prepared, scan: Scan, keys: Listening, look: _Look, output: Output) -> Beamformed:
-    setting, device, method = found.setting, pick_device(keys.device), method_of(keys)
+def listen(
+    found: Prepared, scan: Scan, keys: Listening, look: _Look, output: Output, device: torch.device
+) -> Beamformed:
+    setting, method = found.setting, method_of(keys)
     former = former_of(keys, setting.array, [], "estimate") if method == "per_bin" else None
     dtype = getattr(
         torch, found.capture.recording.precision.name if keys.dtype == "auto" else keys.dtype

@@ -13,6 +13,7 @@ from torchbeam.constraints import Constraints
 from torchbeam.engine import pilot_snapshots
 from torchbeam.runtime.devices import pick_device
 from torchbeam.settings import checks
+from torchbeam.settings.notices import DeviceError
 from torchbeam.settings.ranges import Range, read_search
 from torchbeam.settings.text import shown
 from torchbeam.simulation import monte_carlo
@@ -153,6 +154,8 @@ class Trials:
             run = monte_carlo.run_pass(formers, self.scenario, self.constraints, plan, Onlooker())
         except _SETTING_ERRORS as error:
             entries = list(candidates.items())
+            if len(entries) == 1 and isinstance(error, DeviceError):
+                raise
             if len(entries) == 1:
                 seeker, point = entries[0][0]
                 seeker.fail(point, ValueError(str(error).removeprefix("beamformers.0: ")))
@@ -187,7 +190,7 @@ def seek(
     prefix: str = "beamformers.{}: ",
 ) -> dict[str, Tuned]:
     """All get the same rounds on the same trials. Errors begin with `prefix`, for their label."""
-    pick_device(trials.plan.device)  # Or its refusal would be taken for each setting's.
+    pick_device(trials.plan.device, trials.plan.backend)  # Or each setting would be blamed.
     feasible = monte_carlo.feasible_in(trials.scenario, trials.constraints, trials.plan.dtype)
     known = monte_carlo.known_from(trials.scenario)
 

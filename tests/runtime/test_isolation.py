@@ -163,11 +163,8 @@ class Refusing(torch.overrides.TorchFunctionMode):
         return result
 with Refusing():
     for module in pkgutil.walk_packages(torchbeam.__path__, "torchbeam."):
-        if "kernels" not in module.name and "__main__" not in module.name:
-            try:
-                importlib.import_module(module.name)
-            except ImportError:
-                pass
+        if not any(part in module.name for part in ("gpu", "fused", "device_draws", "__main__")):
+            importlib.import_module(module.name)
 """
     subprocess.run([sys.executable, "-c", script], check=True)
 

@@ -2,14 +2,17 @@
 
 import csv
 import json
+import lzma
 import pickle
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
 from helpers import ARRAY, BOUNDS, A, read_summary
 from numpy.testing import assert_allclose
+from released import store
 
 import torchbeam as tb
 from torchbeam.settings import added_keys
@@ -107,3 +110,66 @@ def test_a_released_pickle_of_a_run_opens(release):
     assert run.beamformers["rls"].trial_sinr_db is None
     assert list(run.to_frame().sinr_db[:2]) == list(run.beamformers["rls"].sinr_db)
     assert run.merge(run).optimum.count == 8
+
+
+def things_of(release):
+    return pickle.loads(
+        lzma.decompress((FORMAT_1.parent / release / "things.pickle.xz").read_bytes())
+    )
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("release", RELEASES)
+def test_released_beamformers_and_their_states_carry_on(release):
+    things = things_of(release)
+    steering = things["scenario"].array().steering(60.0)
+    for stream in things["narrowband"]:
+        former, state = stream["beamformer"], stream["first"].state
+        rest = tb.beamform(former, store.radio()[40:60], steering, state=state)
+        assert_allclose(rest.output, stream["rest"], atol=1e-6, err_msg=former.title)
+    assert things["array"] == tb.Array.circular(5, 0.4)
+    assert_allclose(tb.lcmv_weights(np.eye(4), things["constraints"]), [1, 0, 0, 0])
+
+
+@pytest.mark.parametrize("release", RELEASES[1:])
+def test_released_data_is_what_its_seed_still_gives(release):
+    things = things_of(release)
+    old, new = things["data"], tb.draw(things["scenario"], 2, 5)
+    assert_allclose(old.x, new.x, atol=1e-5)
+    assert_allclose(old.sinr_db(old.steering), new.sinr_db(new.steering))
+
+
+@pytest.mark.parametrize("release", RELEASES[1:])
+def test_released_wideband_states_carry_on(release):
+    for stream in things_of(release)["wideband"]:
+        arguments = stream["x"], store.RATE, store.POSITIONS
+        keys = stream["keys"] | {"state": stream["first"].state}
+        assert_allclose(
+            tb.beamform_wideband(*arguments, 10, **keys).output, stream["rest"], atol=1e-4
+        )
+        with pytest.raises(ValueError, match="other settings.*look was"):
+            tb.beamform_wideband(*arguments, 11, **keys)
+
+
+@pytest.mark.filterwarnings("ignore:output.wav peaks")
+def test_released_results_of_recordings_print_and_save(tmp_path):
+    for number, result in enumerate(things_of("9790aed")["results"]):
+        result.save(tmp_path / str(number))
+        saved = read_summary(tmp_path / str(number))
+        assert saved["peaks_deg"] == result.summary["peaks_deg"] != []
+        assert f"{saved['peaks_deg'][0]:.1f}" in str(result)
+        if hasattr(result, "output"):
+            assert_allclose(np.load(tmp_path / str(number) / "output.npy"), result.output)
+
+
+@pytest.mark.usefixtures("no_drawing")
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_released_config_of_a_recording_runs_again(release, command):
+    folder = FORMAT_1.parent / release / "applied"
+    np.save("x.npy", store.radio())
+    done = command("apply", "--config-dir", folder, "--config-name", "config", "hydra.run.dir=new")
+    assert done.status == 0, done.err
+    old, new = read_summary(folder), read_summary(Path("new"))
+    assert old.keys() <= new.keys()
+    assert_allclose(new["peaks_deg"], old["peaks_deg"], atol=0.01)
+    assert_allclose(np.load("new/weights.npy"), np.load(folder / "weights.npy"), atol=1e-6)

@@ -18,8 +18,12 @@ from torchbeam.recordings.wideband.setting import Setting, setting_for
 from torchbeam.runtime.isolation import isolated
 from torchbeam.settings import checks, notices
 from torchbeam.settings.checks import BAND, FINITE, FLAG, NOTHING, POSITIVE
+from torchbeam.settings.plain import plain
+from torchbeam.wideband import saved_state
 
-_STATE_FORMAT = 1
+_DTYPE_NAMES = {
+    getattr(torch, name): name for name in ("float32", "float64", "complex64", "complex128")
+}
 _RULES = {
     "sample_rate": POSITIVE,
     "azimuth_deg": FINITE,
@@ -148,23 +152,20 @@ def beamform_wideband(
         setting.require_a_frame(data.shape[-2])
     leading, look = data.shape[:-2], (float(azimuth_deg), float(elevation_deg), distance_m)
     batch = data.reshape(math.prod(leading), *data.shape[-2:]).mT
-    kind = repr(
-        (
-            setting,
-            setting.array.positions.tolist(),
-            look,
-            type(beamformer).__name__,
-            batch.shape[:2],
-            batch.dtype,
-        )
-    )
-    if state is not None and not (
-        isinstance(state, dict)
-        and (state.get("format"), state.get("kind")) == (_STATE_FORMAT, kind)
-    ):
-        raise ValueError(
-            "state comes from other settings or shapes; keep them, or start without a state"
-        )
+    settings = {
+        "sample_rate": sample_rate,
+        "speed": speed,
+        "centre_hz": centre_hz,
+        "band_hz": band_hz,
+        "positions_m": setting.array.positions,
+        "look": look,
+        "beamformer": type(beamformer).__name__,
+        "shape": list(batch.shape[:2]),
+        "dtype": _DTYPE_NAMES[batch.dtype],
+    }
+    settings = plain(settings)
+    if state is not None:
+        saved_state.require_settings(state, settings)
 
     with torch.no_grad(), notices.gathered():
         if state is None:
@@ -190,5 +191,5 @@ def beamform_wideband(
         tensors.like(x, v.reshape(leading + v.shape[1:]))
         for v in (output, weights, gains.real.clone())
     )
-    saved = {"format": _STATE_FORMAT, "kind": kind, **listener.saved()} if streams else None
+    saved = saved_state.labelled(listener.saved(), settings) if streams else None
     return Heard(output, weights, tensors.like(x, setting.frequencies(setting.frame)), gains, saved)

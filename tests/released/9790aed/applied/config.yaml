@@ -1,0 +1,78 @@
+defaults:
+- runtime
+- _self_
+input: x.npy
+output: null
+start: 0
+count: null
+look: 60
+look_elevation: 0.0
+look_search_deg: 2.5
+angles: azimuth
+array:
+  geometry: linear
+  sensors: 4
+  spacing: null
+  rows: null
+  radius: null
+  positions: null
+  preset: null
+  frequency_hz: null
+  speed: 299792458.0
+channels: null
+drop: []
+gains: null
+gains_azimuth: null
+gains_elevation: 0.0
+conjugate: false
+remove_dc: false
+delays: null
+drift: null
+balance_iq: false
+repair: true
+read:
+  variable: null
+  layout: auto
+  sensor_axis: null
+  index: null
+  order: auto
+  datatype: null
+  channels: null
+  header_bytes: 0
+  frame: null
+  iq: auto
+  lanes: null
+  capture: null
+  sample_rate: null
+  analytic: false
+  bad_samples: refuse
+  checksum: true
+  limit_gb: 4.0
+locate: capon
+sources: null
+smoothing: 1
+by_frequency: false
+track: false
+track_step: null
+follow: false
+tune:
+  offset_hz: null
+  bandwidth_hz: null
+wideband: auto
+method: auto
+look_distance: null
+band_hz: null
+lead_in: auto
+device: cpu
+backend: auto
+dtype: auto
+constraints:
+  gamma: 1.0
+  looks_deg: []
+  nulls_deg: []
+  derivatives: 0
+beamformer:
+  _target_: torchbeam.RobustCapon
+  uncertainty: 0.15
+  forgetting: 1.0
+  refresh: 4096

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from torchbeam.settings.checks import one_of
+from torchbeam.settings.messages import Refusal, Remedy, key, setting
 
 if TYPE_CHECKING:
     from torchbeam.array import Array
@@ -26,7 +27,9 @@ class Angles:
 
         axis = line_azimuth(array)
         if axis is None and kind == "broadside":
-            raise ValueError("angles=broadside needs sensors on a level line; use angles=azimuth")
+            plain = Remedy.to_set("angles", "azimuth")
+            text = f"{setting('angles', kind)} needs sensors on a level line; use {plain}"
+            raise Refusal(text, plain)
         along = (array.positions[-1] - array.positions[0]) @ direction(axis or 0.0)
         return cls(kind == "broadside", axis, -1.0 if along > 0 else 1.0)
 
@@ -35,18 +38,21 @@ class Angles:
         plain = Angles.of(left)
         return self if plain.axis_deg == self.axis_deg else plain
 
-    def azimuth(self, angle: float, key: str) -> float:
+    def azimuth(self, angle: float, name: str) -> float:
         """What the user means by `angle`."""
         if not self.from_broadside:
             return float(angle)
         if abs(angle) > 90:
-            raise ValueError(f"{key} must be from -90 to 90 with angles=broadside; got {angle:g}")
+            raise ValueError(
+                f"{key(name)} must be from -90 to 90 with {setting('angles', 'broadside')}; got "
+                f"{angle:g}"
+            )
         return (self.axis_deg or 0.0) + 90 + self.sign * angle
 
     def beam(self, beam: "Beam") -> "Beam":
         looks, nulls = (
-            [self.azimuth(angle, f"constraints.{key}") for angle in getattr(beam, key)]
-            for key in ("looks_deg", "nulls_deg")
+            [self.azimuth(angle, f"constraints.{name}") for angle in getattr(beam, name)]
+            for name in ("looks_deg", "nulls_deg")
         )
         return replace(beam, looks_deg=looks, nulls_deg=nulls)
 
@@ -81,5 +87,5 @@ class Angles:
             return "Azimuth counts from +x toward +y"
         return (
             f"Azimuth counts from +x, so broadside is {self.axis_deg + 90:g}; to count from "
-            "broadside, as MATLAB does, set angles=broadside"
+            f"broadside, as MATLAB does, set {setting('angles', 'broadside')}"
         )

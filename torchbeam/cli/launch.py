@@ -22,7 +22,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from torchbeam.cli import hydra_setup
 from torchbeam.reporting import files, terminal
-from torchbeam.settings import checks, notices
+from torchbeam.settings import checks, messages, notices
 from torchbeam.settings.text import printable
 
 CONFIGS = "pkg://torchbeam.conf"
@@ -102,6 +102,7 @@ def plain_warnings() -> Iterator[None]:
     token = notices.is_command.set(True)
     with warnings.catch_warnings(), notices.one_call(), ExitStack() as stack:
         stack.callback(notices.is_command.reset, token)
+        stack.enter_context(messages.addressed_to(messages.COMMAND))
         # Python would keep quiet about what an earlier job of this process was warned of.
         warnings.filterwarnings("always", category=UserWarning, module="torchbeam")
         warnings.filterwarnings("always", category=RuntimeWarning, module="torchbeam.settings")

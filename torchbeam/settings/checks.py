@@ -13,6 +13,7 @@ from importlib import import_module
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
+from torchbeam.settings.messages import Refusal, with_constants
 from torchbeam.settings.notices import DeviceError
 from torchbeam.settings.plain import is_numpy
 
@@ -96,7 +97,7 @@ def learnable(rule: Rule) -> Rule:
 def require(name: str, value: Any, rule: Rule) -> None:
     is_numpy_scalar = is_numpy(value) and value.ndim == 0
     if not rule.holds(value.item() if is_numpy_scalar else value):
-        raise ValueError(f"{name} must be {rule.accepts}; got {value!r}")
+        raise ValueError(f"{name} must be {with_constants(rule.accepts)}; got {value!r}")
 
 
 def section(config: Mapping[str, Any], key: str) -> dict[str, Any]:
@@ -158,6 +159,8 @@ def within(prefix: str) -> Iterator[None]:
         yield
     except DeviceError:
         raise
+    except Refusal as error:
+        raise Refusal(f"{prefix}{error}", *error.remedies) from None
     except ValueError as error:
         raise ValueError(f"{prefix}{error}") from None
 

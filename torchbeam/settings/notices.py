@@ -1,8 +1,4 @@
-"""Warnings and errors, addressed to whoever called.
-
-Messages about recordings name keys as the command does. For a caller in Python they are
-respelled as keywords.
-"""
+"""Warnings: raising each at the caller's line, and gathering those that bear on a result."""
 
 import inspect
 import re
@@ -13,7 +9,8 @@ from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
 
-from torchbeam.settings import shipped
+from torchbeam.settings import messages, shipped
+from torchbeam.settings.messages import InputWarning, Remedy
 
 KEYWORDS = {
     "look_elevation": "elevation_deg",
@@ -113,12 +110,20 @@ def note(messages: list[str]) -> None:
         said.extend(message for message in messages if message not in said)
 
 
-def warn(message: str) -> None:
+def warn(message: str, *remedies: Remedy) -> None:
     if not _is_quiet.get():
-        warn_as_written(_subject.get() + (spelled(message) if _gathering.get() else message))
+        _raise_warning(
+            InputWarning(
+                _subject.get() + (spelled(message) if _gathering.get() else message), *remedies
+            )
+        )
 
 
 def warn_as_written(message: str, category: type[Warning] = UserWarning) -> None:
+    _raise_warning(category(message))
+
+
+def _raise_warning(warning: Warning) -> None:
     """The warning points at the line that called into the package."""
     frame, depth, outermost = inspect.currentframe(), 1, 0
     while frame and not is_command.get():
@@ -129,17 +134,18 @@ def warn_as_written(message: str, category: type[Warning] = UserWarning) -> None
         ):
             outermost = depth
         frame, depth = frame.f_back, depth + 1
-    note([message])
-    warnings.warn(message, category, stacklevel=outermost + 1)
+    note([str(warning)])
+    warnings.warn(warning, stacklevel=outermost + 1)
 
 
 @contextmanager
 def gathered() -> Iterator[list[str]]:
-    """Gives the list of the warnings raised within. Errors leave it in the caller's spelling."""
+    """Gives the list of the warnings raised within."""
     said: list[str] = []
     token = _gathering.set((*_gathering.get(), said))
     try:
-        yield said
+        with messages.addressed_to(messages.LIBRARY):
+            yield said
     except ValueError as error:
         error.args = (spelled(str(error)),) if type(error) is ValueError else error.args
         raise

@@ -9,13 +9,15 @@ import numpy as np
 from torchbeam.formats import captures
 from torchbeam.formats.captures import Stretch
 from torchbeam.formats.facts import Facts
+from torchbeam.formats.held_files import HeldFile
 from torchbeam.formats.layout import Wanted
-from torchbeam.formats.opening import open_file
+from torchbeam.formats.opening import Input, held, open_file
 from torchbeam.formats.options import MOST_CHANNELS, ReadOptions
 from torchbeam.formats.recording import Group, Recording, Source
 from torchbeam.formats.stored import Stored
 from torchbeam.formats.variables import find_tables
 from torchbeam.settings import checks, notices
+from torchbeam.settings.messages import Refusal, Remedy, key, needless
 
 _WHOLE = Stretch()
 
@@ -28,27 +30,28 @@ def _stated_channels(array: Stored, options: ReadOptions) -> int | None:
     return count // 2 if options.iq != "auto" and not array.full_scale else count
 
 
-def _name(source: Path | np.ndarray) -> Path:
-    return source if isinstance(source, Path) else Path("x")
+def _name(source: Input) -> Path:
+    if isinstance(source, np.ndarray):
+        return Path("x")
+    return source.given if isinstance(source, HeldFile) else source
 
 
-def _groups_in(
-    source: Path | np.ndarray, wanted: Wanted | None, options: ReadOptions
-) -> list[Group]:
-    path, channels = _name(source), wanted.channels if wanted and wanted.exactly else None
-    kind, arrays = open_file(source, options, channels)
+def _groups_in(source: Input, wanted: Wanted | None, options: ReadOptions) -> list[Group]:
+    path = _name(source)
+    file = None if isinstance(source, np.ndarray) else held(source)
+    channels = wanted.channels if wanted and wanted.exactly else None
+    kind, arrays = open_file(file or source, options, channels)
     if arrays and (stated := _stated_channels(arrays[0], options)):
         if options.channels not in (None, stated):
-            raise ValueError(
-                f"it has {stated} channels; leave out read.channels={options.channels}"
-            )
+            raise needless(f"it has {stated} channels", "read.channels")
         plain = replace(options, variable=None)
         tables = [
             find_tables([a], Wanted(_stated_channels(a, options) or 1), plain)[0] for a in arrays
         ]
     elif wanted is None:
         raise ValueError(
-            "array.sensors is missing; give the number of channels, or array.positions"
+            f"{key('array.sensors')} is missing; give the number of channels, or "
+            f"{key('array.positions')}"
         )
     else:
         tables = find_tables(arrays, wanted, options)
@@ -56,7 +59,8 @@ def _groups_in(
     for row in tables:
         if len({(table.channels, table.is_complex, table.is_covariance) for table in row}) > 1:
             raise ValueError(
-                "the variables that read.variable joins differ in kind; narrow the pattern"
+                f"the variables that {key('read.variable')} joins differ in kind; narrow the "
+                "pattern"
             )
         first = (row[0] if kind == "audio" else row[0].unwrapped()).with_zero()
         if first.wrap:
@@ -65,7 +69,7 @@ def _groups_in(
                 f"wrapped round to just below {first.wrap:.0f}; that is undone"
             )
         alike = (replace(table, zero=first.zero, wrap=first.wrap) for table in row)
-        groups.append(Group([Source(path, kind, table) for table in alike]))
+        groups.append(Group([Source(path, kind, table, file) for table in alike]))
     return groups
 
 
@@ -105,9 +109,11 @@ def _common_length(groups: list[Group], names: list[str], stretch: Stretch) -> i
         stretch.length and stretch.start + stretch.length <= shortest
     ):
         short, long = (names[lengths.index(pick(lengths))] for pick in (min, max))
-        raise ValueError(
+        cut = Remedy.to_set("count", max(shortest - stretch.start, 1))
+        raise Refusal(
             f"the channels differ in length: {short} has {shortest} samples and {long} has "
-            f"{max(lengths)}; if they start together, set count={max(shortest - stretch.start, 1)}"
+            f"{max(lengths)}; if they start together, set {cut}",
+            cut,
         )
     return shortest
 
@@ -117,21 +123,19 @@ def _check_samples(recording: Recording, stretch: Stretch) -> None:
     if len({source.table.is_complex for source in recording.sources}) > 1:
         raise ValueError("some of the files hold real samples and some complex; give one kind")
     if table.is_complex and options.analytic:
-        raise ValueError("its samples are complex already; leave out read.analytic")
+        raise needless("its samples are complex already", "read.analytic")
     if table.is_covariance and (stretch.start or stretch.length or options.analytic):
-        raise ValueError(
-            "the input is a covariance, without samples; leave out start, count and read.analytic"
-        )
+        cause = "the input is a covariance, without samples"
+        raise needless(cause, "start", "count", "read.analytic")
     if options.sample_rate and table.facts.sample_rate not in (None, options.sample_rate):
-        raise ValueError(
-            f"it states a sample rate of {table.facts.sample_rate:g}; leave out read.sample_rate"
-        )
+        cause = f"it states a sample rate of {table.facts.sample_rate:g}"
+        raise needless(cause, "read.sample_rate")
     if table.is_covariance and options.bad_samples != "refuse":
-        notices.warn("read.bad_samples has no meaning for a covariance")
+        notices.warn(f"{key('read.bad_samples')} has no meaning for a covariance")
 
 
 def open_recording(
-    paths: Sequence[Path | np.ndarray],
+    paths: Sequence[Input],
     sensors: int | None,
     channels: Sequence[int] | None,
     options: ReadOptions,
@@ -155,12 +159,15 @@ def open_recording(
     if channels is None and sensors not in (None, available):
         raise ValueError(
             f"the input has {available} channels, but the array has {sensors} sensors; check "
-            "array.sensors or array.positions, or pick some with channels=[...]"
+            f"{key('array.sensors')} or {key('array.positions')}, or pick some with channels=[...]"
         )
     if channels is not None and max(channels) >= available:
         raise ValueError(f"channels must be from 0 to {available - 1}; got {list(channels)}")
-    if available > MOST_CHANNELS:
-        raise ValueError(f"the input has more than the limit of {MOST_CHANNELS} channels")
+    if len(channels or range(available)) > MOST_CHANNELS:
+        raise ValueError(
+            f"the input has more than the limit of {MOST_CHANNELS} channels; pick some with "
+            "channels=[...]"
+        )
     names = [f"{g.sources[0].path} {g.table.stored.name}".strip() for g in groups]
     facts = [_facts_of(group) for group in groups]
     pieces = captures.pieces_of(facts, _common_length(groups, names, stretch))

@@ -1,9 +1,9 @@
 """WAV, FLAC and their kin, through libsndfile."""
 
-import errno
 import os
+import struct
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
@@ -13,31 +13,38 @@ import numpy as np
 
 from torchbeam.formats import audio_headers
 from torchbeam.formats.facts import Facts
+from torchbeam.formats.held_files import HeldFile
 from torchbeam.formats.options import ReadOptions
 from torchbeam.formats.stored import Index, Stored, parsed_as
 from torchbeam.settings import notices
 from torchbeam.settings.checks import import_extra
+from torchbeam.settings.messages import needless
 
 ENDINGS = (".wav", ".wave", ".rf64", ".w64", ".flac", ".aiff", ".aif", ".caf")
 _MOST_WAV_BYTES = 4_000_000_000
-library = partial(import_extra, "soundfile", purpose="reading and writing sound", extra="audio")
+_MOST_WAV_RATE = (1 << 30) - 1  # Hz: its bytes a second must fit 32 bits
+library = partial(import_extra, "soundfile", purpose="reading sound", extra="audio")
 
 
-def open_audio(path: Path, options: ReadOptions) -> list[Stored]:
+def _rewound(file: Any) -> int:
+    os.lseek(file.fileno(), 0, os.SEEK_SET)
+    return file.fileno()
+
+
+def open_audio(path: HeldFile, options: ReadOptions) -> list[Stored]:
     """[samples, channels], as fractions of full scale."""
     soundfile = library()
     if options.layout not in ("auto", "snapshots_first"):
-        raise ValueError("a sound file states its own layout; leave out read.layout")
+        raise needless("a sound file states its own layout", "read.layout")
     patches, remark = audio_headers.mending_for(path)
 
     @contextmanager
     def opened() -> Iterator[Any]:
-        # As bytes, a name need not be UTF-8.
-        name = str(path) if os.name == "nt" else os.fsencode(path)
         with (
             parsed_as("sound"),
-            audio_headers.Patched(path, patches) if patches else nullcontext(name) as source,
-            soundfile.SoundFile(source) as file,
+            audio_headers.Patched(path, patches) if patches else path.open() as source,
+            # By its descriptor, libsndfile reads a file without calling back into Python.
+            soundfile.SoundFile(source if patches else _rewound(source), closefd=False) as file,
         ):
             yield file
 
@@ -61,26 +68,39 @@ def open_audio(path: Path, options: ReadOptions) -> list[Stored]:
     return [Stored("", (info.frames, info.channels), dtype, read, sensor_axis=1, facts=facts)]
 
 
+def _wav_header(rate: float, samples: int) -> bytes:
+    """Of one channel of floats. Beyond 4 GB it is RF64, whose lengths have their own chunk."""
+    hertz = min(max(round(rate), 1), _MOST_WAV_RATE)
+    size = 4 * samples
+    is_long = size >= _MOST_WAV_BYTES
+    unknown = 0xFFFF_FFFF
+    chunks = struct.pack("<4sIHHIIHHH", b"fmt ", 18, 3, 1, hertz, 4 * hertz, 4, 32, 0)
+    chunks += struct.pack("<4sII", b"fact", 4, min(samples, unknown))
+    chunks += struct.pack("<4sI", b"data", unknown if is_long else size)
+    if not is_long:
+        return struct.pack("<4sI4s", b"RIFF", 4 + len(chunks) + size, b"WAVE") + chunks
+    lengths = struct.pack("<4sIQQQI", b"ds64", 28, 40 + len(chunks) + size, size, samples, 0)
+    return struct.pack("<4sI4s", b"RF64", unknown, b"WAVE") + lengths + chunks
+
+
 @contextmanager
 def float_writer(
     path: Path, name: str, rate: float, samples: int
 ) -> Iterator[Callable[[np.ndarray], None]]:
-    """Gives a function that appends to a mono WAV file of floats, which cannot clip."""
-    soundfile, kind = library(), "WAV" if 4 * samples < _MOST_WAV_BYTES else "RF64"
+    """Gives a function that appends to a mono WAV file of floats, which cannot clip.
+
+    libsndfile would not say why a write has failed.
+    """
     peak = 0.0
 
     def write(block: np.ndarray) -> None:
         nonlocal peak
         peak = max(peak, float(np.abs(block).max(initial=0)))
-        file.write(block)
+        file.write(np.ascontiguousarray(block, "<f4").data)
 
-    try:
-        with soundfile.SoundFile(
-            str(path), "w", max(round(rate), 1), 1, "FLOAT", format=kind
-        ) as file:
-            yield write
-    except soundfile.SoundFileError as error:
-        raise OSError(errno.EIO, str(error), str(path)) from None
+    with path.open("wb") as file:
+        file.write(_wav_header(rate, samples))
+        yield write
     if peak > 1:
         notices.warn(
             f"{name} peaks {20 * np.log10(peak):.1f} dB above full scale. Its floats hold that, "

@@ -1,13 +1,15 @@
 """Sound files whose header states the wrong length: cut off, never closed, or written to a pipe."""
 
 import io
-from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-_MOST_CHUNKS, _FLAC_TAIL = 1000, 1 << 21
-_UNKNOWN = 0x7FFF_0000  # From here on, a WAV's length is a piped writer's guess.
+from torchbeam.formats.held_files import HeldFile
+
+_MOST_CHUNKS = 1000  # before the samples; a real file has a few
+_FLAC_TAIL = 1 << 21  # bytes: more than two of the longest frames
+UNKNOWN_LENGTH = 0x7FFF_0000  # From here on, a WAV's length is a piped writer's guess.
 
 
 class Mending(NamedTuple):
@@ -18,8 +20,8 @@ class Mending(NamedTuple):
 class Patched(io.RawIOBase):
     """A file as if some of its bytes were others. The file itself is never changed."""
 
-    def __init__(self, path: Path, patches: dict[int, bytes]) -> None:
-        self._file, self._patches = path.open("rb"), patches
+    def __init__(self, path: HeldFile, patches: dict[int, bytes]) -> None:
+        self._file, self._patches = path.open(), patches
 
     def seek(self, offset: int, whence: int = 0) -> int:
         return self._file.seek(offset, whence)
@@ -38,6 +40,11 @@ class Patched(io.RawIOBase):
     def close(self) -> None:
         self._file.close()
         super().close()
+
+
+def is_chunk(head: bytes | bytearray) -> bool:
+    """Whether this begins one of the chunks that writers put after a WAV's samples."""
+    return head.lower().startswith((b"list", b"id3", b"cue ", b"peak", b"bext", b"ixml", b"junk"))
 
 
 def _are_chunks(file: IO[bytes], position: int, size: int) -> bool:
@@ -65,7 +72,7 @@ def _wav(file: IO[bytes], size: int, is_long: bool) -> Mending:
     place, width = (length_at, 8) if is_long and length_at else (position + 4, 4)
     file.seek(place)
     stated, start = int.from_bytes(file.read(width), "little"), position + 8
-    there, is_guess = size - start, width == 4 and stated >= _UNKNOWN
+    there, is_guess = size - start, width == 4 and stated >= UNKNOWN_LENGTH
     if stated > there:
         cut = f"holds {there // frame} of the {stated // frame} samples that its header states"
         return Mending({}, "" if is_guess or stated == 2**64 - 1 else f"{cut}; it may be truncated")
@@ -131,9 +138,9 @@ def _flac(file: IO[bytes], size: int) -> Mending:
     return Mending({18: patch}, f"{said}; it may be truncated" * is_cut)
 
 
-def mending_for(path: Path) -> Mending:
-    with path.open("rb") as file:
-        mark, size = file.read(4), path.stat().st_size
+def mending_for(path: HeldFile) -> Mending:
+    with path.open() as file:
+        mark, size = file.read(4), path.size
         file.seek(0)
         if mark in (b"RIFF", b"RF64"):
             return _wav(file, size, mark == b"RF64")
@@ -142,5 +149,5 @@ def mending_for(path: Path) -> Mending:
         head = file.read(24)
     stated = {b"FORM": int.from_bytes(head[4:8], "big"), b"RIFX": int.from_bytes(head[4:8], "big")}
     stated[b"riff"] = int.from_bytes(head[16:], "little")
-    is_cut = size < stated.get(mark, 0) < _UNKNOWN
+    is_cut = size < stated.get(mark, 0) < UNKNOWN_LENGTH
     return Mending({}, "is shorter than its header says; it may be truncated" * is_cut)

@@ -8,9 +8,11 @@ from typing import NamedTuple
 
 from torchbeam.formats.facts import Capture, Facts
 from torchbeam.settings import notices
+from torchbeam.settings.messages import Refusal, Remedy, key
 
 # Frequencies this close move no peak by as much as a tenth of a degree.
 _SAME_FREQUENCY = 1e-3
+_MOST_LISTED = 8  # captures in a message
 
 
 class Piece(NamedTuple):
@@ -91,15 +93,20 @@ def _require_one_setting(used: list[Piece], everything: list[Piece]) -> None:
         tuple(c.positions_m for c in p.captures) for p in used if p.captures[0].positions_m
     }
     if len(geometries) > 1:
-        raise ValueError("its captures differ in geometry; choose one with read.capture=N, from 0")
-    if not all(is_same_frequency(tuned[0], other) for other in tuned):
-        listed = (
-            f"read.capture={k} is at {p.frequency_hz or 0:g} Hz"
-            for k, p in enumerate(everything[:8])
-        )
         raise ValueError(
-            "its captures differ in frequency, and one steering vector cannot fit them all; choose "
-            f"one, or a stretch with start and count: {', '.join(listed)}"
+            f"its captures differ in geometry; choose one with {key('read.capture', 'N')}, from 0"
+        )
+    if not all(is_same_frequency(tuned[0], other) for other in tuned):
+        listed = everything[:_MOST_LISTED]
+        choices = [Remedy.to_set("read.capture", number) for number in range(len(listed))]
+        places = ", ".join(
+            f"{choice} is at {piece.frequency_hz or 0:g} Hz"
+            for choice, piece in zip(choices, listed, strict=True)
+        )
+        raise Refusal(
+            "its captures differ in frequency, and one steering vector cannot fit them all; "
+            f"choose one, or a stretch with start and count: {places}",
+            *choices,
         )
 
 
@@ -107,7 +114,8 @@ def choose(pieces: list[Piece], capture: int | None, stretch: Stretch) -> list[P
     """`start` and `count` are counted in the file, or in the capture if one is named."""
     if capture is not None and capture >= len(pieces):
         raise ValueError(
-            f"read.capture must be from 0 to {len(pieces) - 1} for this input; got {capture}"
+            f"{key('read.capture')} must be from 0 to {len(pieces) - 1} for this input; got "
+            f"{capture}"
         )
     within = pieces if capture is None else pieces[capture : capture + 1]
     origin, length = within[0].start, within[-1].stop - within[0].start
@@ -136,7 +144,8 @@ def choose(pieces: list[Piece], capture: int | None, stretch: Stretch) -> list[P
         left_out = sum(piece.stop - piece.start for piece in used if piece.is_calibration)
         if not wanted:
             raise ValueError(
-                "it holds only calibration signals; use it as gains=FILE, or name read.capture"
+                "it holds only calibration signals; use it as gains=FILE, or name "
+                f"{key('read.capture')}"
             )
         notices.warn(
             f"{left_out} snapshots marked as calibration are left out, of the output too; "

@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from torchbeam.formats import cells, text_files
-from torchbeam.formats.opening import format_of, open_file
+from torchbeam.formats.held_files import HeldFile
+from torchbeam.formats.opening import format_of, held, open_file
 from torchbeam.formats.options import ReadOptions
 from torchbeam.formats.table import iq_fields
 from torchbeam.settings.text import decode_text
@@ -25,7 +26,7 @@ def _in_order(numbers: np.ndarray, gains: np.ndarray) -> np.ndarray:
     return gains[numbers.argsort()]
 
 
-def _from_text(path: Path, sensors: int) -> np.ndarray | None:
+def _from_text(path: HeldFile, sensors: int) -> np.ndarray | None:
     text = decode_text(path.read_bytes())
     names, units, table = text_files.parse(text)
     if not names and sensors in table.shape and table.size == sensors:
@@ -87,7 +88,7 @@ def _from_text(path: Path, sensors: int) -> np.ndarray | None:
     return _in_order(numbers, columns.get("size", 1) * np.exp(1j * columns.get("phase", 0)))
 
 
-def _from_arrays(path: Path, sensors: int) -> np.ndarray | None:
+def _from_arrays(path: HeldFile, sensors: int) -> np.ndarray | None:
     arrays = open_file(path, ReadOptions(), None)[1]
     vectors = [a for a in arrays if sensors in a.shape and math.prod(a.shape) == sensors]
     if len(vectors) != 1 or not (vectors[0].dtype.kind in "iufc" or iq_fields(vectors[0].dtype)):
@@ -101,8 +102,9 @@ def _from_arrays(path: Path, sensors: int) -> np.ndarray | None:
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def listed_gains(path: Path, sensors: int) -> np.ndarray | None:
+def listed_gains(file: Path | HeldFile, sensors: int) -> np.ndarray | None:
     """None if the file holds no such list."""
+    path = held(file)
     is_text = format_of(path, ReadOptions()) == "text"
     gains = (_from_text if is_text else _from_arrays)(path, sensors)
     if gains is not None and not (np.isfinite(gains).all() and gains.all()):

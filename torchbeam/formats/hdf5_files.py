@@ -2,15 +2,15 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from torchbeam.formats import stored
 from torchbeam.formats.facts import Facts
+from torchbeam.formats.held_files import HeldFile
 from torchbeam.formats.options import ReadOptions
 from torchbeam.formats.stored import Index, Stored, parsed_as
 from torchbeam.settings.checks import POSITIVE, import_extra
@@ -22,17 +22,24 @@ _SMALL_CHUNK = 1 << 20
 _library = partial(import_extra, "h5py", purpose="reading HDF5 and MAT v7.3", extra="mat")
 
 
-def _open(path: Path) -> Any:
+@contextmanager
+def _open(path: HeldFile) -> Iterator[Any]:
     """Locks fail on some network drives. But all handles in a process must agree about them."""
-    with suppress(OSError):
-        return _library().File(path, "r", locking=False)
-    return _library().File(path, "r")
+    h5py = _library()
+    with ExitStack() as stack:
+        source = path.place if path.is_at_its_place() else stack.enter_context(path.open())
+        try:
+            file = h5py.File(source, "r", locking=False)
+        except OSError:
+            file = h5py.File(source, "r")
+        with file:
+            yield file
 
 
 class _Dataset:
     """Reads one. HDF5 inflates a chunk whole, so large ones are kept while they are read from."""
 
-    def __init__(self, path: Path, item: Any, matlab: bool, options: ReadOptions) -> None:
+    def __init__(self, path: HeldFile, item: Any, matlab: bool, options: ReadOptions) -> None:
         self._path, self._place, self._matlab, self._options = path, item.name, matlab, options
         self._shape, self._itemsize, self._chunks = item.shape, item.dtype.itemsize, item.chunks
         is_packed = item.chunks and item.id.get_create_plist().get_nfilters()
@@ -91,7 +98,7 @@ def _sample_rate(item: Any) -> float | None:
     return None
 
 
-def _array(path: Path, name: str, item: Any, matlab: bool, options: ReadOptions) -> Stored:
+def _array(path: HeldFile, name: str, item: Any, matlab: bool, options: ReadOptions) -> Stored:
     if item.attrs.get("MATLAB_empty") or not item.size:
         return stored.unreadable(name, "empty")
     if _class_of(item) not in _NUMERIC:
@@ -110,7 +117,7 @@ def _array(path: Path, name: str, item: Any, matlab: bool, options: ReadOptions)
 
 
 def _walk(
-    path: Path, name: str, item: Any, matlab: bool, options: ReadOptions, seen: set[Any]
+    path: HeldFile, name: str, item: Any, matlab: bool, options: ReadOptions, seen: set[Any]
 ) -> Iterator[Stored]:
     h5py = _library()
     if item.id in seen:
@@ -147,7 +154,7 @@ def _walk(
         yield from found
 
 
-def open_hdf5(path: Path, options: ReadOptions, matlab: bool = False) -> list[Stored]:
+def open_hdf5(path: HeldFile, options: ReadOptions, matlab: bool = False) -> list[Stored]:
     _library()
     with parsed_as("HDF5"), _open(path) as file:
         found = list(_walk(path, "", file["/"], matlab, options, set()))

@@ -4,13 +4,12 @@ import struct
 from bisect import bisect_right
 from dataclasses import replace
 from itertools import accumulate
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from torchbeam.formats import stored
 from torchbeam.formats.facts import Capture, Facts
+from torchbeam.formats.held_files import HeldFile
 from torchbeam.formats.stored import Index, Stored
 from torchbeam.settings import notices
 
@@ -56,15 +55,15 @@ class Header(NamedTuple):
         )
 
 
-def is_kraken(path: Path) -> bool:
-    with path.open("rb") as file:
+def is_kraken(path: HeldFile) -> bool:
+    with path.open() as file:
         return file.read(4) == SYNC
 
 
-def _frames(path: Path) -> list[tuple[int, Header]]:
+def _frames(path: HeldFile) -> list[tuple[int, Header]]:
     """Each whole frame that holds samples, with the place of these."""
-    size, position, frames = path.stat().st_size, 0, []
-    with path.open("rb") as file:
+    size, position, frames = path.size, 0, []
+    with path.open() as file:
 
         def header_at(place: int) -> Header | None:
             file.seek(min(place, size))
@@ -90,9 +89,9 @@ def _frames(path: Path) -> list[tuple[int, Header]]:
     return frames
 
 
-def open_kraken(path: Path) -> tuple[Stored, int]:
+def open_kraken(path: HeldFile) -> tuple[Stored, int]:
     """[snapshots, channels], and the length of the first frame. Frames may differ in length."""
-    frames, captures, content = _frames(path), list[Capture](), stored.bytes_of(path)
+    frames, captures, content = _frames(path), list[Capture](), path.mapped
     first, edges = frames[0][1], [0, *accumulate(header.snapshots for _, header in frames)]
     for number, (start, (_, header)) in enumerate(zip(edges, frames, strict=False)):
         if (header.channels, header.sample_rate) != (first.channels, first.sample_rate):

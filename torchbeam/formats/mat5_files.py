@@ -9,12 +9,12 @@ import struct
 import zlib
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
 from typing import IO, NamedTuple
 
 import numpy as np
 
 from torchbeam.formats import stored
+from torchbeam.formats.held_files import HeldFile
 from torchbeam.formats.options import ReadOptions
 from torchbeam.formats.stored import Stored
 from torchbeam.settings import notices
@@ -41,7 +41,7 @@ _DAMAGED = "truncated or damaged; copy or save it again"
 
 
 class _Variable(NamedTuple):
-    path: Path
+    path: HeldFile
     order: str
     start: int
     compressed: bool
@@ -159,7 +159,7 @@ class _Loader:
             f"{array.name} of {path.name}", count * (array.dtype.itemsize + working)
         )
         values = np.empty(count, array.dtype)
-        with path.open("rb") as file, np.errstate(all="ignore"):
+        with path.open() as file, np.errstate(all="ignore"):
             if not self._is_verified:
                 self._verify(file)
             cursor, self._cursor = self._cursor, None
@@ -232,9 +232,9 @@ def _walk(
         cursor.skip_to(end)
 
 
-def open_v5(path: Path, order: str, options: ReadOptions) -> list[Stored]:
-    found, position, size = [], 128, path.stat().st_size
-    with path.open("rb") as file:
+def open_v5(path: HeldFile, order: str, options: ReadOptions) -> list[Stored]:
+    found, position, size = [], 128, path.size
+    with path.open() as file:
         while position < size:
             file.seek(position)
             kind, length = struct.unpack(f"{order}2I", file.read(8).ljust(8, b"\xff"))

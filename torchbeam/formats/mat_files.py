@@ -2,11 +2,11 @@
 
 import struct
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
 from torchbeam.formats import hdf5_files, mat5_files, stored
+from torchbeam.formats.held_files import HeldFile
 from torchbeam.formats.options import ReadOptions
 from torchbeam.formats.stored import Stored
 
@@ -28,9 +28,9 @@ def _v4_header(head: bytes) -> tuple[np.dtype, bool, tuple[int, int], int, int]:
     raise ValueError(_NOT_MAT)
 
 
-def _open_v4(path: Path) -> list[Stored]:
-    found, size, content = [], path.stat().st_size, stored.bytes_of(path)
-    with path.open("rb") as file:
+def _open_v4(path: HeldFile) -> list[Stored]:
+    found, size, content = [], path.size, path.mapped
+    with path.open() as file:
         while head := file.read(20):
             dtype, numeric, shape, count, length = _v4_header(head)
             name = file.read(length).partition(b"\0")[0].decode("latin-1")
@@ -45,8 +45,8 @@ def _open_v4(path: Path) -> list[Stored]:
     return found
 
 
-def open_mat(path: Path, options: ReadOptions) -> list[Stored]:
-    with path.open("rb") as file:
+def open_mat(path: HeldFile, options: ReadOptions) -> list[Stored]:
+    with path.open() as file:
         head = file.read(512 + len(_HDF5_MARK))
     if head.startswith((_HDF5_MARK, b"MATLAB 7.3")) or head[512:] == _HDF5_MARK:
         found = hdf5_files.open_hdf5(path, options, matlab=True)

@@ -4,13 +4,13 @@ import math
 import warnings
 import zipfile
 from functools import partial
-from pathlib import Path
 from typing import IO, Literal
 
 import numpy as np
 from numpy.lib import format as npy
 
 from torchbeam.formats import stored
+from torchbeam.formats.held_files import HeldFile
 from torchbeam.formats.options import ReadOptions
 from torchbeam.formats.stored import Stored, parsed_as
 
@@ -32,29 +32,30 @@ def _header(file: IO[bytes]) -> _Header:
     return shape, "F" if fortran else "C", dtype
 
 
-def open_npy(path: Path, options: ReadOptions) -> list[Stored]:
-    with path.open("rb") as file:
+def open_npy(path: HeldFile, options: ReadOptions) -> list[Stored]:
+    with path.open() as file:
         shape, order, dtype = _header(file)
         offset = file.tell()
     if dtype.hasobject:
         raise ValueError(f"it holds {_PICKLED}; save a plain complex array")
     if not math.prod(shape) * dtype.itemsize:
         raise ValueError(f"its array {list(shape)} is empty; give a recording with samples")
-    stored.require_bytes(shape, dtype.itemsize, path.stat().st_size - offset)
-    return [stored.flat(stored.bytes_of(path), offset, shape, dtype, order)]
+    stored.require_bytes(shape, dtype.itemsize, path.size - offset)
+    return [stored.flat(path.mapped, offset, shape, dtype, order)]
 
 
-def _load_member(path: Path, member: zipfile.ZipInfo, options: ReadOptions) -> np.ndarray:
+def _load_member(path: HeldFile, member: zipfile.ZipInfo, options: ReadOptions) -> np.ndarray:
     options.reserve(f"{member.filename} of {path.name}", member.file_size)
-    with parsed_as(".npz"), zipfile.ZipFile(path) as archive, archive.open(member) as file:
+    with parsed_as(".npz"), path.open() as whole, zipfile.ZipFile(whole).open(member) as file:
         return npy.read_array(file, allow_pickle=False)
 
 
-def open_npz(path: Path, options: ReadOptions) -> list[Stored]:
-    with parsed_as(".npz"):
-        archive = zipfile.ZipFile(path)
-    found, most = [], path.stat().st_size * stored.MOST_COMPRESSION
-    with archive:
+def open_npz(path: HeldFile, options: ReadOptions) -> list[Stored]:
+    found = []
+    most = path.size * stored.MOST_COMPRESSION
+    with path.open() as whole:
+        with parsed_as(".npz"):
+            archive = zipfile.ZipFile(whole)
         for member in archive.infolist():
             if not member.filename.endswith(".npy"):
                 continue

@@ -14,9 +14,12 @@ from torchbeam.formats import (
     sigmf_files,
     text_files,
 )
+from torchbeam.formats.held_files import HeldFile
 from torchbeam.formats.options import ReadOptions
 from torchbeam.formats.stored import Stored, in_memory
+from torchbeam.settings.messages import key, needless
 
+Input = Path | HeldFile | np.ndarray
 SIGMF_ENDINGS = (sigmf_files.META, sigmf_files.DATA, sigmf_files.COLLECTION, *sigmf_files.ARCHIVES)
 _AXES = ("sensor_axis", "index", "order", "iq")
 # Each format's endings, its reader, and the keys that it honours beside those that all do.
@@ -33,19 +36,16 @@ _FORMATS = {
     "audio": (audio_files.ENDINGS, audio_files.open_audio, ("iq",)),
     "sigmf": (SIGMF_ENDINGS, sigmf_files.open_sigmf, ("variable", "checksum", "limit_gb")),
 }
+ENDINGS = tuple(ending for endings, *_ in _FORMATS.values() for ending in endings)
 _RAW_KEYS = ("datatype", "header_bytes", "frame", "iq", "lanes")
 
 
-def require_file(path: Path) -> None:
-    if not path.is_file():
-        problem = "is not a file" if path.exists() else "does not exist"
-        raise ValueError(f"it {problem}; check the path")
-    if not path.stat().st_size:
-        raise ValueError("it is empty; copy or save it again")
+def held(path: Path | HeldFile) -> HeldFile:
+    return path if isinstance(path, HeldFile) else HeldFile(path)
 
 
-def format_of(path: Path, options: ReadOptions) -> str:
-    require_file(path)
+def format_of(path: HeldFile, options: ReadOptions) -> str:
+    path.require_content()
     name = path.name.lower()
     kind = next((kind for kind, (endings, *_) in _FORMATS.items() if name.endswith(endings)), None)
     if kind in (None, "text") and text_files.looks_like_text(path):
@@ -53,23 +53,23 @@ def format_of(path: Path, options: ReadOptions) -> str:
     elif options.datatype and (kind in (None, "text") or name.endswith(sigmf_files.DATA)):
         return "raw"  # Also the way to read SigMF whose metadata is lost.
     if kind and options.datatype:
-        raise ValueError(f"it states its own datatype, as {kind}; leave out read.datatype")
+        raise needless(f"it states its own datatype, as {kind}", "read.datatype")
     if not (kind or kraken.is_kraken(path)):
         raise ValueError(
-            "its name ends in none of .npy, .npz, .mat, .h5, .csv, .wav, .flac and SigMF's. If it "
-            "is raw IQ, give read.datatype, such as cf32_le, ci16_le or cu8; unless it is plain "
-            "interleaved snapshots, give read.header_bytes, read.frame, read.layout and read.iq too"
+            "its name ends in none of .npy, .npz, .mat, .h5, .csv, .wav, .flac and SigMF's. If "
+            f"it is raw IQ, give {key('read.datatype')}, such as cf32_le, ci16_le or cu8; unless "
+            f"it is plain interleaved snapshots, give {key('read.header_bytes')}, "
+            f"{key('read.frame')}, {key('read.layout')} and {key('read.iq')} too"
         )
     return kind or "raw"
 
 
-def open_file(
-    path: Path | np.ndarray, options: ReadOptions, channels: int | None
-) -> tuple[str, list[Stored]]:
+def open_file(path: Input, options: ReadOptions, channels: int | None) -> tuple[str, list[Stored]]:
     """The name of the format, and the arrays in the file. `channels` is for a raw file."""
     if isinstance(path, np.ndarray):
         options.require_only(_AXES, "samples in memory")
         return "memory", [in_memory("", path)]
+    path = held(path)
     kind = format_of(path, options)
     if kind == "raw":
         options.require_only(_RAW_KEYS, "a raw file")

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, fields
 
 from torchbeam.settings import checks, notices
 from torchbeam.settings.checks import COUNT, FLAG, NOTHING, TEXT, one_of, whole
+from torchbeam.settings.messages import key, pointless, setting
 
 MOST_CHANNELS = 2048
 _AXIS = whole(-32)
@@ -65,11 +66,18 @@ class ReadOptions:
             "checksum": FLAG,
             "limit_gb": checks.POSITIVE,
         }
-        checks.require_all(vars(self), rules)
+        for name, rule in rules.items():
+            checks.require(key(f"read.{name}"), getattr(self, name), rule)
         if self.lanes and self.iq != "lanes":
-            raise ValueError("lanes goes with read.iq=lanes; give both, or neither")
+            raise ValueError(
+                f"{key('read.lanes')} goes with {setting('read.iq', 'lanes')}; give both, or "
+                "neither"
+            )
         if self.sensor_axis is not None and self.layout != "auto":
-            raise ValueError("sensor_axis and read.layout both place the sensors; give one")
+            raise ValueError(
+                f"{key('read.sensor_axis')} and {key('read.layout')} both place the sensors; give "
+                "one"
+            )
 
     @property
     def variables(self) -> list[str]:
@@ -77,14 +85,15 @@ class ReadOptions:
 
     def require_only(self, honoured: Collection[str], kind: str) -> None:
         """Let no key that was set pass in silence."""
-        for key in fields(self):
-            known = not key.init or key.name in (*honoured, *_FOR_EVERY_FORMAT)
-            if known or getattr(self, key.name) == key.default:
+        for option in fields(self):
+            known = not option.init or option.name in (*honoured, *_FOR_EVERY_FORMAT)
+            if known or getattr(self, option.name) == option.default:
                 continue
-            message = f"read.{key.name} has no meaning for {kind}; leave it out"
-            if key.name not in _HARMLESS:
-                raise ValueError(message)
-            notices.warn(message)
+            name = f"read.{option.name}"
+            refusal = pointless(f"{key(name)} has no meaning for {kind}", name)
+            if option.name not in _HARMLESS:
+                raise refusal
+            notices.warn(str(refusal), *refusal.remedies)
 
     def reserve(self, name: str, size: int) -> None:
         """Count something that has to be loaded whole, on top of what already has been."""
@@ -92,6 +101,7 @@ class ReadOptions:
         if total > self.limit_gb * 1e9:
             raise ValueError(
                 f"{name} must be loaded whole, which brings the memory to {total / 1e9:.3g} GB, "
-                f"past read.limit_gb={self.limit_gb}; raise that, or save it as .npy, which streams"
+                f"past {key('read.limit_gb')}={self.limit_gb}; raise that, or save it as .npy, "
+                "which streams"
             )
         self._loaded[name] = size

@@ -4,7 +4,8 @@ import math
 from pathlib import Path
 from xml.etree import ElementTree
 
-from torchbeam.formats.opening import open_file, require_file
+from torchbeam.formats.held_files import HeldFile
+from torchbeam.formats.opening import open_file
 from torchbeam.formats.options import ReadOptions
 from torchbeam.formats.positions_text import Positions, parse_positions, unit_of
 from torchbeam.formats.stored import parsed_as
@@ -52,7 +53,7 @@ def read_positions(path: Path) -> Positions:
     with checks.within(f"{path}: "):
         if path.suffix.lower() in (".npy", ".npz", ".mat", ".h5", ".hdf5"):
             return _from_arrays(path)
-        require_file(path)
+        HeldFile(path).require_content()
         if path.stat().st_size > _MOST_BYTES:
             raise ValueError("it is past the limit of 1 MB for positions; check the path")
         text = decode_text(path.read_bytes())

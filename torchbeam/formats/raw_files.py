@@ -3,14 +3,15 @@
 import math
 import re
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
 from torchbeam.formats import kraken, stored
 from torchbeam.formats.facts import Facts
+from torchbeam.formats.held_files import HeldFile
 from torchbeam.formats.options import ReadOptions
 from torchbeam.formats.stored import Bytes, Stored
+from torchbeam.settings.messages import key, needless, setting
 
 
 def sample_dtype(datatype: object) -> np.dtype:
@@ -51,13 +52,14 @@ def _framed(
     lanes, part = options.lanes or channels, size // 2
     if planar and (not options.lanes or length % lanes):
         raise ValueError(
-            "with read.layout=sensors_first, read.lanes must say how many I come before their Q, "
-            f"and divide the {length} snapshots of a frame: 2 for a DCA1000 on two lanes, or "
-            f"{length} if a channel's I all come first"
+            f"with {setting('read.layout', 'sensors_first')}, {key('read.lanes')} must say how "
+            f"many I come before their Q, and divide the {length} snapshots of a frame: 2 for a "
+            f"DCA1000 on two lanes, or {length} if a channel's I all come first"
         )
     if not planar and lanes != channels:
         raise ValueError(
-            f"read.lanes must be the {channels} channels, unless the layout is sensors_first"
+            f"{key('read.lanes')} must be the {channels} channels, unless the layout is "
+            "sensors_first"
         )
     extent = (frames, length // lanes, lanes, channels) if planar else shape
     strides = (stride, lanes * size, part, steps[1]) if planar else (stride, steps[0], part)
@@ -68,21 +70,21 @@ def _framed(
     return stored.from_parts("", *parts)
 
 
-def _covariances(path: Path, options: ReadOptions, channels: int | None) -> Stored:
+def _covariances(path: HeldFile, options: ReadOptions, channels: int | None) -> Stored:
     """One matrix or several, row by row."""
-    size, dtype = path.stat().st_size, sample_dtype(options.datatype)
+    size, dtype = path.size, sample_dtype(options.datatype)
     options.require_only(("datatype", "header_bytes"), "a raw covariance")
     m = channels or math.isqrt(max(size - options.header_bytes, 0) // dtype.itemsize) or 1
     stride = options.header_bytes + m * m * dtype.itemsize
     if size % stride:
         raise ValueError(
             f"its {size} bytes are not a whole number of {m} × {m} {options.datatype} matrices; "
-            "check read.datatype, and give the matrix's size as read.channels"
+            f"check {key('read.datatype')}, and give the matrix's size as {key('read.channels')}"
         )
-    return _framed(stored.bytes_of(path), options, (size // stride, m, m), stride)
+    return _framed(path.mapped, options, (size // stride, m, m), stride)
 
 
-def _open_kraken(path: Path, options: ReadOptions) -> Stored:
+def _open_kraken(path: HeldFile, options: ReadOptions) -> Stored:
     found, frame = kraken.open_kraken(path)
     stated = {
         "datatype": kraken.DATATYPE,
@@ -91,14 +93,15 @@ def _open_kraken(path: Path, options: ReadOptions) -> Stored:
         "layout": "sensors_first",
         "iq": "pairs",
     }
-    for key, value in stated.items():
-        if getattr(options, key) not in (value, getattr(ReadOptions, key)):
-            raise ValueError(f"its KrakenSDR header says read.{key}={value}; leave that key out")
+    for name, value in stated.items():
+        if getattr(options, name) not in (value, getattr(ReadOptions, name)):
+            says = setting(f"read.{name}", value)
+            raise needless(f"its KrakenSDR header says {says}", f"read.{name}")
     return found
 
 
-def _open_samples(path: Path, options: ReadOptions, channels: int) -> Stored:
-    size, dtype = path.stat().st_size, sample_dtype(options.datatype)
+def _open_samples(path: HeldFile, options: ReadOptions, channels: int) -> Stored:
+    size, dtype = path.size, sample_dtype(options.datatype)
     length = options.frame or whole_snapshots(
         size - options.header_bytes, options.datatype, channels
     )
@@ -106,21 +109,26 @@ def _open_samples(path: Path, options: ReadOptions, channels: int) -> Stored:
     if size % stride:
         raise ValueError(
             f"its {size} bytes are not a whole number of frames of {stride} bytes; check "
-            "read.header_bytes, read.frame, read.datatype and the number of channels. If it is "
-            f"only truncated, keep its first {size // stride * stride} bytes"
+            f"{key('read.header_bytes')}, {key('read.frame')}, {key('read.datatype')} and the "
+            "number of channels. If it is only truncated, keep its first "
+            f"{size // stride * stride} bytes"
         )
-    return _framed(stored.bytes_of(path), options, (size // stride, length, channels), stride)
+    return _framed(path.mapped, options, (size // stride, length, channels), stride)
 
 
-def open_raw(path: Path, options: ReadOptions, channels: int | None) -> Stored:
+def open_raw(path: HeldFile, options: ReadOptions, channels: int | None) -> Stored:
     if kraken.is_kraken(path):
         found = _open_kraken(path, options)
     elif options.iq != "auto" and not sample_dtype(options.datatype).names:
-        raise ValueError(f"read.iq goes with a complex read.datatype, not {options.datatype}")
+        raise ValueError(
+            f"{key('read.iq')} goes with a complex {key('read.datatype')}, not {options.datatype}"
+        )
     elif options.layout == "covariance":
         found = _covariances(path, options, channels)
     elif channels is None:
-        raise ValueError("a raw file does not say how many channels it has; give read.channels")
+        raise ValueError(
+            f"a raw file does not say how many channels it has; give {key('read.channels')}"
+        )
     else:
         found = _open_samples(path, options, channels)
     facts = found.facts if found.facts.datatype else Facts(options.datatype)

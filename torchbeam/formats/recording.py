@@ -14,6 +14,7 @@ import numpy as np
 
 from torchbeam.formats.captures import Piece, renumbered
 from torchbeam.formats.facts import Facts, Point
+from torchbeam.formats.held_files import HeldFile
 from torchbeam.formats.options import ReadOptions
 from torchbeam.formats.table import Table
 from torchbeam.settings.checks import within
@@ -44,9 +45,10 @@ def _joined(blocks: list[np.ndarray], axis: int) -> np.ndarray:
 
 
 class Source(NamedTuple):
-    path: Path
+    path: Path  # as it was given; x for samples in memory
     format: str
     table: Table
+    file: HeldFile | None = None
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,11 @@ import numpy as np
 from torchbeam.formats import raw_files, sigmf_metadata, stored
 from torchbeam.formats.containers import Member, archive_members, folder_members
 from torchbeam.formats.facts import Facts
+from torchbeam.formats.held_files import HeldFile
 from torchbeam.formats.options import ReadOptions
 from torchbeam.formats.stored import Index, Stored
 from torchbeam.settings import checks, notices
+from torchbeam.settings.messages import Refusal, Remedy, key, needless
 
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
@@ -43,9 +45,11 @@ def _verify(data: Member, expected: Any) -> None:
     for start in range(0, data.size, _HASHED_AT_ONCE):
         digest.update(data.content()[start : start + _HASHED_AT_ONCE].data)
     if digest.hexdigest() != str(expected).lower():
-        raise ValueError(
-            "its data does not match the checksum in its metadata, so it is truncated or changed; "
-            "copy it again, or set read.checksum=false"
+        unchecked = Remedy.to_set("read.checksum", False)
+        raise Refusal(
+            "its data does not match the checksum in its metadata, so it is truncated or "
+            f"changed; copy it again, or set {unchecked}",
+            unchecked,
         )
 
 
@@ -87,6 +91,8 @@ def _recording(
     fields, facts = meta["global"], sigmf_metadata.facts_of(meta, geometry, place)
     dataset = fields.get("core:dataset") and PurePosixPath(fields["core:dataset"]).name
     data = _find(members, stem[: stem.rfind("/") + 1] + dataset if dataset else stem + DATA)
+    if data.is_on_disk:
+        data.content()  # From now on it is held.
     found = _samples(data, meta, facts)
     if fields.get("core:sha512") and options.checksum:
         _verify(data, fields["core:sha512"])
@@ -120,7 +126,7 @@ def _stems(members: _Members, ending: str) -> list[str]:
     return [name[: -len(ending)] for name in names if name.lower().endswith(ending)]
 
 
-def _open_archive(path: Path, options: ReadOptions) -> list[Stored]:
+def _open_archive(path: HeldFile, options: ReadOptions) -> list[Stored]:
     members = archive_members(path, options)
     collections, recordings = _stems(members, COLLECTION), _stems(members, META)
     chosen = collections or recordings
@@ -130,7 +136,7 @@ def _open_archive(path: Path, options: ReadOptions) -> list[Stored]:
         chosen = chosen or [stem for stem in known if stem.endswith(f"/{options.variable}")]
     if len(chosen) != 1:
         held = ", ".join(collections + recordings) or "none"
-        raise ValueError(f"read.variable must name one of its SigMF recordings: {held}")
+        raise ValueError(f"{key('read.variable')} must name one of its SigMF recordings: {held}")
     if chosen[0] in collections:
         return _collection(members, chosen[0] + COLLECTION, options)
     return [replace(_recording(members, chosen[0], options), name=PurePosixPath(chosen[0]).name)]
@@ -149,15 +155,15 @@ def with_partners(path: Path) -> list[Path]:
     return sorted({path, *(file for file in path.parent.iterdir() if file.name.lower() in names)})
 
 
-def open_sigmf(path: Path, options: ReadOptions) -> list[Stored]:
+def open_sigmf(path: HeldFile, options: ReadOptions) -> list[Stored]:
     """One recording, or those of a collection, whose channels lie side by side."""
     sigmf_metadata.library()
     archived = path.name.lower().endswith(ARCHIVES)
     options.require_only(["checksum", *("variable", "limit_gb") * archived], "this SigMF file")
     if options.layout not in ("auto", "snapshots_first"):
-        raise ValueError("SigMF always holds snapshot after snapshot; leave out read.layout")
+        raise needless("SigMF always holds snapshot after snapshot", "read.layout")
     if archived:
         return _open_archive(path, options)
     if path.suffix.lower() == COLLECTION:
-        return _collection(folder_members(path.parent), path.name, options)
-    return [_recording(folder_members(path.parent), path.stem, options)]
+        return _collection(folder_members(path), path.name, options)
+    return [_recording(folder_members(path), path.stem, options)]

@@ -1,11 +1,14 @@
 """SigMF's metadata, with its spatial extension. The `sigmf` package validates and writes it."""
 
+import hashlib
 import json
 import warnings
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from torchbeam.formats.facts import Capture, Facts, Point
 from torchbeam.formats.stored import parsed_as
@@ -133,17 +136,25 @@ def facts_of(meta: dict[str, Any], geometry: Any, first_channel: int | None) -> 
     )
 
 
-def write_metadata(data: Path, datatype: str, facts: Facts, description: str) -> None:
-    """Describe the beamformed signal in `data`, keeping the input's sample rate and captures."""
-    fields = {"datatype": datatype, "description": description, "recorder": "torchbeam"}
+def _core(**values: Any) -> dict[str, Any]:
+    return {f"core:{key}": value for key, value in values.items() if value is not None}
 
-    def core(**values: Any) -> dict[str, Any]:
-        return {f"core:{key}": value for key, value in values.items() if value is not None}
 
-    described = core(**fields, sample_rate=facts.sample_rate)
-    recording = library().SigMFFile(data_file=str(data), global_info=described)
+def describe(data: Path, dtype: np.dtype, facts: Facts, description: str) -> str:
+    """The metadata of the beam in `data`, with the input's sample rate and captures."""
+    is_complex = dtype.kind == "c"
+    datatype = f"cf{4 * dtype.itemsize}_le" if is_complex else f"rf{8 * dtype.itemsize}_le"
+    with data.open("rb") as file:
+        checksum = hashlib.file_digest(file, "sha512").hexdigest()
+    fields = _core(
+        datatype=datatype,
+        description=description,
+        recorder="torchbeam",
+        sample_rate=facts.sample_rate,
+        sha512=checksum,
+    )
+    recording = library().SigMFFile(global_info=fields)
     for capture in facts.captures:
-        recording.add_capture(
-            capture.start, core(frequency=capture.frequency_hz, datetime=capture.datetime)
-        )
-    recording.tofile(str(data.with_suffix(".sigmf-meta")), skip_validate=True)
+        stated = _core(frequency=capture.frequency_hz, datetime=capture.datetime)
+        recording.add_capture(capture.start, stated)
+    return recording.dumps() + "\n"

@@ -7,12 +7,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache
-from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
 from torchbeam.formats.facts import Facts
+from torchbeam.formats.held_files import FileChanged
 from torchbeam.settings.text import printable
 
 Index = tuple[slice, ...]
@@ -86,11 +86,6 @@ def along(stored: Stored, axis: int, taken: range) -> Stored:
     return replace(stored, shape=shape, read=read)
 
 
-def bytes_of(path: Path) -> Bytes:
-    """The file is mapped anew each time, so that its pages are let go."""
-    return lambda: np.memmap(path, np.uint8, "r")
-
-
 def flat(
     content: Bytes,
     offset: int,
@@ -132,6 +127,8 @@ def parsed_as(kind: str) -> Iterator[None]:
     """Around another library's parser, which may raise anything at a damaged file."""
     try:
         yield
+    except FileChanged:
+        raise
     except Exception as error:
         reason = " ".join(str(error).split())[:200] or type(error).__name__
         raise ValueError(

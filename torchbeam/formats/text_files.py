@@ -2,11 +2,11 @@
 
 import re
 from array import array
-from pathlib import Path
 
 import numpy as np
 
 from torchbeam.formats import cells, stored
+from torchbeam.formats.held_files import HeldFile
 from torchbeam.formats.options import ReadOptions
 from torchbeam.formats.stored import Stored
 from torchbeam.settings import notices
@@ -33,8 +33,8 @@ _COUNTERS = {
 }
 
 
-def looks_like_text(path: Path) -> bool:
-    with path.open("rb") as file:
+def looks_like_text(path: HeldFile) -> bool:
+    with path.open() as file:
         text = decode_text(file.read(4096))
     plain = sum(letter in "0123456789+-.,;eEij() \t\n" for letter in text)
     return (
@@ -176,8 +176,8 @@ def _paired_by_name(header: list[str], table: np.ndarray) -> np.ndarray | None:
     return table[:, real].real + 1j * table[:, imag].real
 
 
-def open_text(path: Path, options: ReadOptions) -> list[Stored]:
-    options.reserve(path.name, _BYTES_PER_BYTE * path.stat().st_size)
+def open_text(path: HeldFile, options: ReadOptions) -> list[Stored]:
+    options.reserve(path.name, _BYTES_PER_BYTE * path.size)
     with np.errstate(all="ignore"):
         header, _, table = parse(decode_text(path.read_bytes()))
         if not header and len(table) > 1 and table.shape[1] > 1 and _are_labels(table[0]):

@@ -8,11 +8,16 @@ from itertools import combinations
 from torchbeam.formats import stored
 from torchbeam.formats.cells import iq_role
 from torchbeam.formats.layout import Wanted, improperness, readings
-from torchbeam.formats.options import MOST_CHANNELS, ReadOptions
+from torchbeam.formats.options import ReadOptions
 from torchbeam.formats.stored import Stored
 from torchbeam.formats.table import Table
 from torchbeam.settings import notices
+from torchbeam.settings.messages import Refusal, Remedy, key, needless, pointless, setting
 from torchbeam.settings.text import natural_order
+
+# Those that are not picked are read too, in blocks of a thousand snapshots or more.
+_MOST_STORED_CHANNELS = 1 << 14
+_SHORTEST_RECORDING = 64  # snapshots: a shorter axis is hardly that of time
 
 
 def _listing(arrays: list[Stored]) -> str:
@@ -26,7 +31,7 @@ def _named(arrays: list[Stored], name: str) -> list[Stored]:
     found = found or [array for array in arrays if pattern.fullmatch(stored.dotted(array.name))]
     found = found or [array for array in arrays if array.name.startswith(f"{stored.dotted(name)}.")]
     if not found:
-        raise ValueError(f"read.variable={name} is not in it; it holds {_listing(arrays)}")
+        raise ValueError(f"{key('read.variable')}={name} is not in it; it holds {_listing(arrays)}")
     return sorted(found, key=lambda array: natural_order(array.name))
 
 
@@ -51,7 +56,7 @@ def _candidates(arrays: list[Stored], options: ReadOptions) -> list[Stored]:
         reals, imags = (_named(arrays, name) for name in options.variable)
         if len(reals) != len(imags) or reals == imags or not all(map(_could_pair, reals, imags)):
             raise ValueError(
-                "read.variable=[I,Q] needs two real arrays of one shape; it holds "
+                f"{key('read.variable', '[I,Q]')} needs two real arrays of one shape; it holds "
                 f"{_listing(arrays)}"
             )
         return [stored.from_parts(i.name, i, q) for i, q in zip(reals, imags, strict=True)]
@@ -62,7 +67,7 @@ def _candidates(arrays: list[Stored], options: ReadOptions) -> list[Stored]:
     by_name = {array.name: array for array in joined}
     if not by_name.keys() & names:
         raise ValueError(
-            f"{names[0]} is the Q of a pair; set read.variable to its I, which reads both"
+            f"{names[0]} is the Q of a pair; set {key('read.variable')} to its I, which reads both"
         )
     return [by_name[name] for name in names if name in by_name]
 
@@ -70,15 +75,18 @@ def _candidates(arrays: list[Stored], options: ReadOptions) -> list[Stored]:
 def _nothing_fits(arrays: list[Stored], wanted: Wanted, options: ReadOptions) -> ValueError:
     kind = "a Hermitian matrix" if options.layout == "covariance" else "numbers with an axis"
     keys = [
-        key for key in ("sensor_axis", "index", "channels") if getattr(options, key) is not None
+        name for name in ("sensor_axis", "index", "channels") if getattr(options, name) is not None
     ]
-    keys += [key for key in ("layout", "iq") if getattr(options, key) != "auto"]
-    given = "".join(f", read.{key}" for key in keys)
+    keys += [name for name in ("layout", "iq") if getattr(options, name) != "auto"]
+    given = "".join(", " + key(f"read.{name}") for name in keys)
     vectors = sum(bool(readings(array, Wanted(1), options)) for array in arrays)
-    hint = ". For a variable to each channel, give a pattern: read.variable=ch*" * (vectors > 1)
+    hint = (
+        f". For a variable to each channel, give a pattern: {setting('read.variable', 'ch*')}"
+        * (vectors > 1)
+    )
     return ValueError(
         f"it holds {_listing(arrays)}, but the array needs {kind} of {wanted}; check "
-        f"array.sensors{given}, or pick some with channels=[...]{hint}"
+        f"{key('array.sensors')}{given}, or pick some with channels=[...]{hint}"
     )
 
 
@@ -100,14 +108,15 @@ def _best(arrays: list[Stored], wanted: Wanted, options: ReadOptions) -> list[Ta
     if len(fitting) > 1 and len(plain) != 1:
         reals = [ways[0].stored for ways in fitting[:30]]
         pair = any(_could_pair(*two) for two in combinations(reals, 2))
-        advice = "if two are I and Q, give read.variable=[I,Q]; otherwise " * pair
+        advice = f"if two are I and Q, give {key('read.variable', '[I,Q]')}; otherwise " * pair
         raise ValueError(
-            f"several variables fit: {names}; {advice}choose one with read.variable=NAME, or join "
-            "frames with a pattern such as read.variable=frame*"
+            f"several variables fit: {names}; {advice}choose one with "
+            f"{key('read.variable', 'NAME')}, or join frames with a pattern such as "
+            f"{setting('read.variable', 'frame*')}"
         )
     if len(fitting) > 1:
         taken = plain[0][0].stored.name
-        notices.warn(f"of {names}, {taken} is read; read.variable=NAME chooses")
+        notices.warn(f"of {names}, {taken} is read; {key('read.variable', 'NAME')} chooses")
     for array in arrays:
         if "truncated or damaged" in array.problem:
             notices.warn(f"the file also holds {array}")
@@ -116,40 +125,64 @@ def _best(arrays: list[Stored], wanted: Wanted, options: ReadOptions) -> list[Ta
 
 def _check_pairing(table: Table, source: Stored, wanted: Wanted, options: ReadOptions) -> None:
     if options.iq != "auto" and table.iq is None and not source.full_scale:
-        raise ValueError("its samples are complex already; leave out read.iq")
+        raise needless("its samples are complex already", "read.iq")
     if options.iq == "auto" and table.iq == "pairs":
         lanes = readings(source, wanted, replace(options, iq="lanes"))[0]
         doubt = f"{source} has two real columns for each sensor, and does not say which are I and Q"
+        as_lanes = Remedy.to_set("read.iq", "lanes")
+        as_pairs = Remedy.to_set("read.iq", "pairs")
         if improperness(lanes) < 0.5 * improperness(table) and wanted.channels > 1:
-            raise ValueError(f"{doubt}; set read.iq=lanes if all I come first, or read.iq=pairs")
+            text = f"{doubt}; set {as_lanes} if all I come first, or {as_pairs}"
+            raise Refusal(text, as_lanes, as_pairs)
         if wanted.channels > 1:
             notices.warn(
-                f"{doubt}. They are taken as I, Q, I, Q, ... (read.iq=pairs); if all I come first, "
-                "set read.iq=lanes"
+                f"{doubt}. They are taken as I, Q, I, Q, ... ({as_pairs}); if all I come first, "
+                f"set {as_lanes}",
+                as_pairs,
+                as_lanes,
             )
     elif table.iq and table.iq.startswith("axis"):
         notices.warn(f"{table.iq} of {source} is taken as I and Q")
 
 
+def _doubt_sensor_axis(table: Table, source: Stored, options: ReadOptions) -> None:
+    """Where only some channels are picked, the shorter axis is taken to hold them."""
+    is_told = options.sensor_axis is not None or options.layout != "auto"
+    if (
+        is_told
+        or source.sensor_axis is not None
+        or table.is_covariance
+        or len(table.time_axes) != 1
+    ):
+        return
+    if table.channels >= _SHORTEST_RECORDING and table.snapshots <= _MOST_STORED_CHANNELS:
+        other = Remedy.to_set("read.sensor_axis", table.time_axes[0])
+        notices.warn(
+            f"either axis of {source} could hold the channels, and the shorter is taken; if that "
+            f"is time, set {other}",
+            other,
+        )
+
+
 def _only(ways: list[Table], source: Stored, wanted: Wanted, options: ReadOptions) -> Table:
     table, *others = ways
     if others and len(table.time_axes) == 1:
-        raise ValueError(
-            f"both axes of {source} fit {wanted}; set read.layout=sensors_first or "
-            "read.layout=snapshots_first"
-        )
+        rows = Remedy.to_set("read.layout", "sensors_first")
+        columns = Remedy.to_set("read.layout", "snapshots_first")
+        raise Refusal(f"both axes of {source} fit {wanted}; set {rows} or {columns}", rows, columns)
     if others:
         raise ValueError(
             f"axes {[way.channel_axis for way in ways]} of {source} fit {wanted}; name the "
-            "sensors' "
-            "with read.sensor_axis, counted from 0. read.index={AXIS:0} takes one entry of another"
+            f"sensors' with {key('read.sensor_axis')}, counted from 0. "
+            f"{key('read.index')}={{AXIS:0}} takes one entry of another"
         )
-    if table.channels > MOST_CHANNELS:
-        raise ValueError(f"{source} has more than the limit of {MOST_CHANNELS} channels")
+    if table.channels > _MOST_STORED_CHANNELS:
+        raise ValueError(f"{source} has more than the limit of {_MOST_STORED_CHANNELS} channels")
+    if not wanted.exactly:
+        _doubt_sensor_axis(table, source, options)
     if options.order != "auto" and len(table.time_axes) < 2:
-        raise ValueError(
-            f"read.order has no meaning for {source}, with one axis of time; leave it out"
-        )
+        cause = f"{key('read.order')} has no meaning for {source}, with one axis of time"
+        raise pointless(cause, "read.order")
     _check_pairing(table, source, wanted, options)
     return table
 

@@ -12,7 +12,7 @@ import numpy as np
 import torch
 
 from torchbeam.array import Array
-from torchbeam.formats.writing import Output
+from torchbeam.formats.writing import open_output
 from torchbeam.recordings import describing, keys
 from torchbeam.recordings.capture import Capture, open_capture
 from torchbeam.recordings.findings import Scan
@@ -146,10 +146,13 @@ def listen_with(
         look = capture.angles.azimuth(wishes.look or 0, "look"), float(wishes.look_elevation)
         devices.pick_device(wishes.device, wishes.backend)
         steps.check(capture, wishes, look)
-        output = Output(path, capture.snapshots, capture.recording.facts)
-        found, scan = prepared(capture), capture.once(_scan, finding)
-        work = partial(steps.listen, found, scan, wishes, look, output)
-        beam = devices.run_on(wishes.device, work, wishes.backend)
+        is_complex = not capture.setting or bool(capture.setting.centre_hz)
+        facts = capture.recording.facts
+        writes_to = None if capture.recording.table.is_covariance else path
+        with open_output(writes_to, capture.snapshots, is_complex, facts) as output:
+            found, scan = prepared(capture), capture.once(_scan, finding)
+            work = partial(steps.listen, found, scan, wishes, look, output)
+            beam = devices.run_on(wishes.device, work, wishes.backend)
         report = describing.listened(found, scan, beam, output.samples)
     return Listened(said, report, output.samples, capture.sample_rate, report.arrays["weights.npy"])
 

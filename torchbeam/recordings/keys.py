@@ -18,9 +18,11 @@ from torchbeam.geometry import Beam
 from torchbeam.recordings.placement import PLACEMENT_KEYS, Placement, read_placement
 from torchbeam.settings import checks, notices
 from torchbeam.settings.checks import FINITE, FLAG, NOTHING, TEXT, between, list_of, one_of, whole
+from torchbeam.settings.messages import key
 from torchbeam.settings.plain import plain
 from torchbeam.settings.text import file_order
 
+READ_KEYS = [f.name for f in dataclasses.fields(ReadOptions) if f.init]
 _GAIN = FINITE | TEXT | list_of(FINITE) | checks.Rule("a complex one", lambda v: type(v) is complex)
 _SAMPLES = checks.Rule("a whole number of samples", whole(-(1 << 62)).holds)
 
@@ -45,8 +47,8 @@ class _Keys:
 
     def warn_if_set(self, keys: Iterable[str], where: str) -> None:
         """No key is accepted and then ignored in silence."""
-        for key in self.changed(keys):
-            notices.warn(f"{key} has no effect {where}")
+        for name in self.changed(keys):
+            notices.warn(f"{name} has no effect {where}")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -153,8 +155,9 @@ def read_loading(config: Mapping[str, Any]) -> Loading:
     shape, reading = (checks.section(config, key) for key in ("array", "read"))
     with checks.within("array."):
         array = read_placement(shape, channels := own.get("channels"))
-    with checks.within("read."):
-        options = checks.build(ReadOptions, reading)
+    with checks.within(key("read.")):
+        checks.require_known(reading, READ_KEYS)
+    options = ReadOptions(**reading)
     if ((m := array.sensors) or 0) > MOST_CHANNELS:
         raise ValueError(f"array.sensors must be at most {MOST_CHANNELS}; got {m}")
     if channels is not None and not len(channels) == len(set(channels)) == m:
@@ -184,7 +187,7 @@ def as_config(keywords: Mapping[str, Any], kind: type[_Keys]) -> dict[str, Any]:
     """Keywords under the names, and in the sections, that the command has for them."""
     sections = {
         "array": PLACEMENT_KEYS,
-        "read": [f.name for f in dataclasses.fields(ReadOptions) if f.init],
+        "read": READ_KEYS,
         "constraints": vars(Beam()),
     }
     config: dict[str, Any] = {part: {} for part in sections if part in kind.__dataclass_fields__}

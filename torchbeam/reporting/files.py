@@ -2,6 +2,7 @@
 
 import csv
 import errno
+import io
 import json
 import math
 import os
@@ -123,6 +124,15 @@ def plain(value: Any) -> float | None:
 
 def write_json(path: Path, content: Any) -> None:
     path.write_text(json.dumps(content, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+
+
+def write_array(path: Path, values: Any) -> None:
+    """As .npy. Into a file of its own, NumPy would not notice a failure of the last bytes."""
+    import numpy as np
+
+    content = io.BytesIO()
+    np.save(content, values)
+    path.write_bytes(content.getvalue())
 
 
 def csv_text(value: Any) -> Any:

@@ -45,7 +45,7 @@ class Report:
             if isinstance(values, dict):
                 np.savez(folder / name, **values)
             else:
-                np.save(folder / name, values)
+                files.write_array(folder / name, values)
 
         def draw(stem: str) -> style.Images:
             return style.images_of([(stem, self.figure(stem))])

@@ -20,7 +20,8 @@ _FAR_BETTER_DB = 1.5
 @np.errstate(all="ignore")
 def _incoherence_db(source: Source, options: ReadOptions) -> float:
     """The mean log eigenvalue of the channels' correlation: 0 if they share nothing."""
-    stored = open_raw(source.path, options, source.table.channels)
+    assert source.file
+    stored = open_raw(source.file, options, source.table.channels)
     *times, sensors = range(len(stored.shape))
     table = Table(stored, sensors, tuple(times))
     x = table.read(0, min(table.snapshots, _SNAPSHOTS)).astype(complex)
@@ -38,7 +39,8 @@ def doubt_layout(recording: Recording) -> None:
         source.format != "raw"
         or table.is_covariance
         or table.channels < 2
-        or kraken.is_kraken(source.path)
+        or not source.file
+        or kraken.is_kraken(source.file)
     ):
         return
     headers = (

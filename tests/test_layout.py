@@ -20,6 +20,7 @@ LAYERS = [
     "simulation",
     "recordings",
     "wideband",
+    "doa",
     "studies",
     "cli",
     "__main__",

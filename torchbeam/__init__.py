@@ -54,6 +54,7 @@ if TYPE_CHECKING:
     from torchbeam.recordings.calls import load as load
     from torchbeam.recordings.calls import locate as locate
     from torchbeam.recordings.calls import track as track
+    from torchbeam.recordings.wideband.beamforming import beamform_wideband as beamform_wideband
     from torchbeam.settings.ranges import Range as Range
     from torchbeam.simulation.data import draw as draw
     from torchbeam.simulation.scenario import Interferer as Interferer
@@ -64,7 +65,6 @@ if TYPE_CHECKING:
     from torchbeam.studies.calls import simulate as simulate
     from torchbeam.studies.calls import sweep as sweep
     from torchbeam.studies.calls import tune as tune
-    from torchbeam.wideband.beamforming import beamform_wideband as beamform_wideband
 
 _HOMES = {
     "Array": "array",
@@ -97,7 +97,7 @@ _HOMES = {
     "SmCg": "beamformers.sm_cg",
     "WorstCase": "beamformers.worst_case",
     "beamform": "beamforming",
-    "beamform_wideband": "wideband.beamforming",
+    "beamform_wideband": "recordings.wideband.beamforming",
     "Bound": "bounds",
     "beampattern": "metrics",
     "draw": "simulation.data",

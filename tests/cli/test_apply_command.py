@@ -207,7 +207,7 @@ class TestWithoutFigures:
         assert correlation() > 0.95
 
     def test_a_long_run_says_so_first(self, apply, monkeypatch):
-        monkeypatch.setattr("torchbeam.recordings.narrowband.processing._LONG_RUN_SECONDS", 0)
+        monkeypatch.setattr("torchbeam.recordings.narrowband.listening._LONG_RUN_SECONDS", 0)
         x = jammed_bpsk(LINE, 5200)[0]
         warning = apply(x, "array.sensors=6", "look=60", "beamformer=sm_sg", "lead_in=0").err
         assert "will take about" in warning and "beamformer=block_smi" in warning

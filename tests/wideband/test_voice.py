@@ -4,7 +4,7 @@ import pytest
 import torchbeam as tb
 from experiments import rooms
 from experiments.make_talk import RING, talk
-from torchbeam.recordings.wideband import voice
+from torchbeam.wideband import voice
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

@@ -15,6 +15,7 @@ from torchbeam.recordings import keys
 from torchbeam.reporting import files, terminal
 from torchbeam.runtime import workers
 from torchbeam.settings import added_keys, checks, shipped
+from torchbeam.settings.messages import Refusal, Remedy
 from torchbeam.settings.text import printable
 from torchbeam.studies import components, describing, identity
 
@@ -47,74 +48,68 @@ def _read_request(config: jobs.Config) -> Request:
         config, [*shipped.load("apply").keys() - {"hydra"}, "constraints", "beamformer"]
     )
     checks.require("max_jobs", config["max_jobs"], checks.COUNT)
-    paths, loading = keys.paths_of("input", config["input"]), keys.read_loading(config)
-    node, default = (
-        checks.section(config, "beamformer"),
-        shipped.load("beamformer/block_robust_capon"),
-    )
+    paths = keys.paths_of("input", config["input"])
+    loading = keys.read_loading(config)
+    node = checks.section(config, "beamformer")
+    default = shipped.load("beamformer/block_robust_capon")
     with checks.within("beamformer."):
         components.precheck(node, loading.array.sensors)
     # Naming even the default beamformer asks a wideband run to use it.
     is_named = any(
         given.lstrip("+").startswith("beamformer") for given in HydraConfig.get().overrides.task
     )
-    former = partial(_build, node, default) if is_named or node != default else None
-    listening = keys.read_listening(config, former)
+    builder = partial(_build, node, default) if is_named or node != default else None
+    listening = keys.read_listening(config, builder)
     with checks.within("tune."):
         tuning = checks.build(keys.Tuning, checks.section(config, "tune"))
-    finding = {key: config[key] for key in keys.Locating.rules()}
-    finding["track"] = finding["track"] or (listening.follow and listening.look is not None)
+    locating = {key: config[key] for key in keys.Locating.rules()}
+    locating["track"] = locating["track"] or (listening.follow and listening.look is not None)
     checks.require("output", config["output"], checks.one_of("-") | checks.NOTHING)
     if config["output"] and config["input"] != "-":
-        raise ValueError(
-            "output=- goes with input=-; a file's beam is written into the run's folder"
-        )
+        text = "output=- goes with input=-; a file's beam is written into the run's folder"
+        raise Refusal(text, Remedy.to_leave_out("output"))
     paths = [] if config["input"] == "-" else paths
-    return Request(paths, loading, tuning, keys.Locating(**finding), listening)
+    return Request(paths, loading, tuning, keys.Locating(**locating), listening)
 
 
-def _live(request: Request, to_pipe: bool, stage: Path) -> "Report":
-    from torchbeam.recordings import live
+def _on_files(request: Request, stage: Path) -> tuple["Report", jobs.Config]:
+    """Also gives the keys that were left to us, as they were chosen."""
+    from torchbeam.recordings import calls
+    from torchbeam.recordings.wideband.beam import method_of
 
-    others = [f"tune.{key}" for key in request.tuning.changed(vars(request.tuning))]
-    others += request.listening.changed(["follow"]) + request.locating.changed(
-        vars(request.locating)
+    capture = calls.Tunable(
+        **vars(calls.open_capture(request.paths, request.loading, workers.alone()))
     )
-    with open(
-        1 if to_pipe else stage / "output.bin", "wb", buffering=0, closefd=not to_pipe
-    ) as file:  # noqa: PTH123
-
-        def write(content: bytes) -> None:
-            rest = memoryview(content)
-            while rest:
-                rest = rest[file.write(rest) or 0 :]
-
-        return live.listen(0, write, request.loading, request.listening, others)
+    if request.tuning != keys.Tuning():
+        capture = capture.tune(**vars(request.tuning))
+    if request.listening.look is None:
+        report = calls.locate_with(capture, request.locating)._report
+        report.lines += ["", "To listen in one direction, add look=DEGREES."]
+        return report, {}
+    output = None if capture.is_covariance else stage / "output.npy"
+    report = calls.listen_with(capture, request.listening, request.locating, output)._report
+    return report, {"method": method_of(request.listening)} if capture.wideband else {}
 
 
 def _apply(request: Request, config: jobs.Config, stage: Path) -> str:
-    from torchbeam.recordings import calls
-    from torchbeam.recordings.wideband.listening import method_of
-
-    (paths, loading, tuning, locating, listening), rerun = request, config
     # They take a reading of the whole recording, and only a sweep asks for them later.
     known_by = {"fingerprints": identity.fingerprints(config)} if jobs.is_in_sweep() else {}
-    if not paths:
-        report = _live(request, config["output"] == "-", stage)
+
+    def last_entries() -> dict[str, Any]:
+        return {"warnings": terminal.warnings_given(), "config": config, **known_by}
+
+    if request.paths:
+        report, chosen = _on_files(request, stage)
+        report.write(stage, last_entries, describing.as_yaml(config | chosen))
     else:
-        capture = calls.Tunable(**vars(calls.open_capture(paths, loading, workers.alone())))
-        capture = capture.tune(**vars(tuning)) if tuning != keys.Tuning() else capture
-        if listening.look is None:
-            report = calls.locate_with(capture, locating)._report
-            report.lines += ["", "To listen in one direction, add look=DEGREES."]
-        else:
-            report = calls.listen_with(capture, listening, locating, stage / "output.npy")._report
-            rerun = config | {"method": method_of(listening)} if capture.setting else config
-    report.write(
-        stage,
-        lambda: {"warnings": terminal.warnings_given(), "config": config, **known_by},
-        describing.as_yaml(rerun),
-    )
+        from torchbeam.cli import live
+        from torchbeam.recordings.applicability import check_live
+        from torchbeam.reporting.live_files import LiveFiles
+
+        check_live(request.loading, request.tuning, request.locating, request.listening)
+        to_pipe = config["output"] == "-"
+        live_files = LiveFiles(stage, to_pipe, last_entries, describing.as_yaml(config))
+        report = live.listen(request.loading, request.listening, live_files)
     return printable("\n".join(report.lines))
 
 

@@ -13,6 +13,7 @@ from omegaconf import DictConfig
 
 from torchbeam.cli import hydra_setup, launch, sweeping, workers
 from torchbeam.reporting import files, terminal
+from torchbeam.runtime.signals import stopping_cleanly
 from torchbeam.runtime.workers import end_with_launcher, on_job
 from torchbeam.settings import added_keys
 from torchbeam.settings.text import printable
@@ -71,7 +72,7 @@ def _run_once(command: Command, config: Config, folder: Path) -> str:
     """Another launch may have done the same job, earlier or meanwhile."""
     if not (summary := finished_summary(config, folder)):
         try:
-            with launch.plain_warnings(), launch.stopping_cleanly():
+            with launch.plain_warnings(), stopping_cleanly():
                 return f"\n{folder.name}\n{_run(command, config, folder, 'hydra.sweep.dir')}\n"
         except (ValueError, OSError):
             if not (summary := finished_summary(config, folder)):

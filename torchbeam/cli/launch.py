@@ -5,9 +5,7 @@ import gc
 import logging
 import os
 import re
-import signal
 import sys
-import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -22,6 +20,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from torchbeam.cli import hydra_setup
 from torchbeam.reporting import files, terminal
+from torchbeam.runtime.signals import stopping_cleanly
 from torchbeam.settings import checks, messages, notices
 from torchbeam.settings.text import printable
 
@@ -134,19 +133,6 @@ def _seldom_collecting() -> Iterator[None]:
         yield
     finally:
         gc.set_threshold(*thresholds)
-
-
-@contextmanager
-def stopping_cleanly() -> Iterator[None]:
-    """So that a plain kill, or a closed terminal, cleans up as Ctrl-C does."""
-    with ExitStack() as stack:
-        for name in ("SIGTERM", "SIGHUP"):
-            number = getattr(signal, name, None)  # Windows has no SIGHUP.
-            is_ignored = name == "SIGHUP" and number and signal.getsignal(number) == signal.SIG_IGN
-            if number and not is_ignored and threading.current_thread() is threading.main_thread():
-                previous = signal.signal(number, signal.default_int_handler)
-                stack.callback(signal.signal, number, previous)
-        yield
 
 
 @contextmanager

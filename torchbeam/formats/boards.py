@@ -8,6 +8,10 @@ class Board(NamedTuple):
     channels: int  # that it records
     first_microphone: int  # the microphones' channels follow each other
 
+    @property
+    def microphones(self) -> int:
+        return len(self.positions_mm)
+
 
 _UMA16_RIGHT = [(x, y) for y in (-63, -21, 21, 63) for x in (21, 63)]
 BOARDS = {

@@ -19,8 +19,9 @@ from torchbeam.formats.options import ReadOptions
 from torchbeam.formats.table import Table
 from torchbeam.settings.checks import within
 
-_BLOCK_SAMPLES = 1 << 19
-_HILBERT_REACH = 255
+_BLOCK_SAMPLES = 1 << 19  # of all channels: 4 MB, which the cache still holds
+_LEAST_BLOCK_SNAPSHOTS = 1024  # or a large array's blocks would cost more to begin than to read
+_HILBERT_REACH = 255  # taps on either side, so that only the outer 1% of the band is lost
 
 
 def _hilbert(real: np.ndarray) -> np.ndarray:
@@ -122,12 +123,16 @@ class Recording:
                 return [points[channel] for channel in self.channels]
         return None
 
-    def spans(
-        self, stop: int | None = None, most: int = _BLOCK_SAMPLES
-    ) -> Iterator[tuple[int, int]]:
-        """Blocks of a size that suits the memory, and of at `most` so many snapshots."""
+    @property
+    def block_length(self) -> int:
+        """In snapshots. The channels that are not in use are read too."""
+        stored = sum(group.table.channels for group in self.groups)
+        return max(_LEAST_BLOCK_SNAPSHOTS, _BLOCK_SAMPLES // stored)
+
+    def spans(self, stop: int | None = None) -> Iterator[tuple[int, int]]:
+        """The start and the stop of each block."""
         stop = self.snapshots if stop is None else min(stop, self.snapshots)
-        length = min(most, max(1024, _BLOCK_SAMPLES // sum(g.table.channels for g in self.groups)))
+        length = self.block_length
         return ((start, min(start + length, stop)) for start in range(0, stop, length))
 
     def _read_piece(self, piece: Piece, start: int, stop: int) -> np.ndarray:

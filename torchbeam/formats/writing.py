@@ -158,7 +158,7 @@ def stretch_of(samples: np.ndarray, start: int, stop: int) -> np.ndarray:
     stretch = np.empty(min(stop, len(samples)) - start, samples.dtype)
     with held.open() as file:
         file.seek(held.size - (len(samples) - start) * samples.itemsize)
-        file.readinto(stretch)
+        file.readinto(stretch.data)
     return stretch
 
 

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,26 +11,33 @@ import numpy as np
 import torch
 
 from torchbeam.array import Array
+from torchbeam.formats.opening import Input
 from torchbeam.formats.writing import open_output
-from torchbeam.recordings import describing, keys
+from torchbeam.recordings import applicability, describing, keys
 from torchbeam.recordings.capture import Capture, open_capture
 from torchbeam.recordings.findings import Scan
 from torchbeam.recordings.narrowband import listening as narrowband_listening
 from torchbeam.recordings.narrowband import locating as narrowband_locating
-from torchbeam.recordings.preparation import prepared
+from torchbeam.recordings.preparation import prepare
 from torchbeam.recordings.results import Listened, Located, Tracked
 from torchbeam.recordings.tuning import Tunable
 from torchbeam.recordings.wideband import listening as wideband_listening
 from torchbeam.recordings.wideband import locating as wideband_locating
 from torchbeam.runtime import devices, threads
 from torchbeam.runtime.isolation import factory_settings, isolated
-from torchbeam.settings import checks, notices
+from torchbeam.settings import checks, messages, notices
 from torchbeam.settings.plain import plain
 
 # The operators on so few channels are too small to share among threads.
 _FEW_CHANNELS = 16
 _CAPTURE = checks.Rule("what tb.load gives", lambda v: isinstance(v, Capture))
 _ARRAY = checks.Rule("a tb.Array", lambda v: v is None or isinstance(v, Array))
+
+
+def _inputs_of(given: Any) -> list[Input]:
+    if isinstance(given, torch.Tensor):
+        return [given.numpy(force=True)]
+    return [given] if isinstance(given, np.ndarray) else [*keys.paths_of("input", plain(given))]
 
 
 @isolated
@@ -52,49 +58,58 @@ def load(
     >>> load(np.ones((100, 4), complex), Array.ula(4), sample_rate=1e6)
     Capture(x [100, 4] as 100 snapshots of 4 channels at 1e+06 Hz, narrowband)
     """
-    with notices.gathered() as said:
+    with messages.addressed_to(messages.LIBRARY), notices.gathered() as warnings:
         checks.require("array", array, _ARRAY)
         config = keys.as_config(keywords, keys.Loading)
-        units = {"wavelengths": array and array.positions, "metres": positions_m}
-        for unit, positions in units.items():
+        by_unit = {"wavelengths": array and array.positions, "metres": positions_m}
+        for unit, positions in by_unit.items():
             if positions is not None and config["array"].get("positions") is not None:
                 raise ValueError("give only one of array, positions_m and positions")
             if positions is not None:
                 config["array"] |= {"positions": plain(positions), "unit": unit}
-        sources: list[Any] = [input.numpy(force=True) if isinstance(input, torch.Tensor) else input]
-        if not isinstance(sources[0], np.ndarray):
-            sources = keys.paths_of("input", plain(input))
-        capture = open_capture(sources, keys.read_loading(config), progress)
-    capture.warnings[:] = said
+        capture = open_capture(_inputs_of(input), keys.read_loading(config), progress)
+    capture.warnings[:] = warnings
     return Tunable(**vars(capture))
 
 
 @contextmanager
 def at_work(capture: Capture) -> Iterator[list[str]]:
     """Gives the warnings that bear on the result."""
-    checks.require(
-        "capture", capture if isinstance(capture, Capture | str) else type(capture), _CAPTURE
-    )
-    few = threads.torch_threads(1 if capture.array.sensors <= _FEW_CHANNELS else threads.count())
-    with notices.gathered() as said, torch.inference_mode(), factory_settings(), few:
+    shown = capture if isinstance(capture, Capture | str) else type(capture)
+    checks.require("capture", shown, _CAPTURE)
+    torch_threads = 1 if capture.array.sensors <= _FEW_CHANNELS else threads.count()
+    with (
+        factory_settings(),
+        messages.addressed_to(messages.LIBRARY),
+        notices.gathered() as warnings,
+        torch.inference_mode(),
+        threads.torch_threads(torch_threads),
+    ):
         notices.note(capture.warnings)
-        yield said
+        yield warnings
 
 
-def _scan(capture: Capture, wishes: keys.Locating) -> Scan:
-    steps = wideband_locating if capture.setting else narrowband_locating
-    return steps.locate(prepared(capture), wishes)
+def _scan(capture: Capture, locating: keys.Locating) -> Scan:
+    steps = wideband_locating if capture.wideband else narrowband_locating
+    return steps.locate(prepare(capture), locating)
 
 
-def locate_with(capture: Capture, wishes: keys.Locating) -> Located:
-    with at_work(capture) as said:
-        scan = capture.once(_scan, wishes)
-        report, notes = describing.located(prepared(capture), scan), [p.note for p in scan.peaks]
-    places = [(peak.azimuth_deg, peak.elevation_deg, peak.power_db) for peak in scan.peaks]
-    azimuths, elevations, powers = np.reshape(places, (-1, 3)).T
-    bands = np.reshape([p.band_hz for p in scan.peaks if p.band_hz], (-1, 2)).T
+def locate_with(capture: Capture, locating: keys.Locating) -> Located:
+    with at_work(capture) as warnings:
+        applicability.check_locating(capture, locating)
+        scan = capture.once(_scan, locating)
+        report = describing.located(prepare(capture), scan)
+    peaks = scan.peaks
+    bands_hz = np.reshape([peak.band_hz for peak in peaks if peak.band_hz], (-1, 2))
     return Located(
-        said, report, azimuths, elevations, powers, notes, *bands[: 2 * wishes.by_frequency]
+        warnings,
+        report,
+        azimuth_deg=np.array([peak.azimuth_deg for peak in peaks], float),
+        elevation_deg=np.array([peak.elevation_deg for peak in peaks], float),
+        power_db=np.array([peak.power_db for peak in peaks], float),
+        notes=[peak.note for peak in peaks],
+        offset_hz=bands_hz[:, 0] if locating.by_frequency else None,
+        bandwidth_hz=bands_hz[:, 1] if locating.by_frequency else None,
     )
 
 
@@ -114,14 +129,11 @@ def locate(
     `by_frequency` lists the emitters of a band, with `.offset_hz` and `.bandwidth_hz`.
     Like every result here it has `.warnings`, `.summary`, `.plot()` and `.save(folder)`.
     """
-    with notices.gathered() as said:
-        wishes = keys.Locating(
-            locate=method,
-            sources=plain(sources),
-            smoothing=smoothing,
-            by_frequency=by_frequency,
+    with messages.addressed_to(messages.LIBRARY):
+        locating = keys.Locating(
+            locate=method, sources=plain(sources), smoothing=smoothing, by_frequency=by_frequency
         )
-        return replace(locate_with(capture, wishes), warnings=said)
+    return locate_with(capture, locating)
 
 
 @isolated
@@ -130,31 +142,31 @@ def track(capture: Capture, *, track_step: int | None = None) -> Tracked:
 
     `.snapshots` are the middles of the steps, which are about `track_step` snapshots long.
     """
-    with at_work(capture) as said:
+    with at_work(capture) as warnings:
         scan = capture.once(_scan, keys.Locating(track=True, track_step=track_step))
-        report = describing.located(prepared(capture), scan)
+        report = describing.located(prepare(capture), scan)
     assert scan.tracks
-    return Tracked(said, report, *(values.copy() for values in scan.tracks))
+    return Tracked(warnings, report, *(values.copy() for values in scan.tracks))
 
 
 def listen_with(
-    capture: Capture, wishes: keys.Listening, finding: keys.Locating, path: Path | None
+    capture: Capture, listening: keys.Listening, locating: keys.Locating, path: Path | None
 ) -> Listened:
-    steps = wideband_listening if capture.setting else narrowband_listening
-    with at_work(capture) as said:
-        checks.require("look", wishes.look, checks.FINITE)
-        look = capture.angles.azimuth(wishes.look or 0, "look"), float(wishes.look_elevation)
-        devices.pick_device(wishes.device, wishes.backend)
-        steps.check(capture, wishes, look)
-        is_complex = not capture.setting or bool(capture.setting.centre_hz)
+    with at_work(capture) as warnings:
+        applicability.check_locating(capture, locating)
+        look = applicability.checked_look(capture, listening)
+        if path and capture.is_covariance:
+            raise messages.needless("the input is a covariance, which has no signal", "output")
+        steps = wideband_listening if capture.wideband else narrowband_listening
         facts = capture.recording.facts
-        writes_to = None if capture.recording.table.is_covariance else path
-        with open_output(writes_to, capture.snapshots, is_complex, facts) as output:
-            found, scan = prepared(capture), capture.once(_scan, finding)
-            work = partial(steps.listen, found, scan, wishes, look, output)
-            beam = devices.run_on(wishes.device, work, wishes.backend)
-        report = describing.listened(found, scan, beam, output.samples)
-    return Listened(said, report, output.samples, capture.sample_rate, report.arrays["weights.npy"])
+        with open_output(path, capture.snapshots, not capture.is_sound, facts) as output:
+            prepared = prepare(capture)
+            scan = capture.once(_scan, locating)
+            work = partial(steps.listen, prepared, scan, listening, look, output)
+            beam = devices.run_on(listening.device, work, listening.backend)
+        report = describing.listened(prepared, scan, beam, output.samples)
+    weights = report.arrays["weights.npy"]
+    return Listened(warnings, report, output.samples, capture.sample_rate, weights)
 
 
 @isolated
@@ -174,18 +186,12 @@ def listen(
     then maps that file. Any other key of `torchbeam-apply` that is about listening is a keyword:
     `method`, `follow`, `distance_m`, `lead_in`, `nulls_deg` and so on.
     """
-    with notices.gathered():
+    with messages.addressed_to(messages.LIBRARY):
+        checks.require("look", plain(look), checks.FINITE)
         config = keys.as_config(
             keywords | {"look": look, "elevation_deg": elevation_deg}, keys.Listening
         )
-        wishes = keys.read_listening(config, beamformer)
-        if (
-            output is not None
-            and getattr(capture, "recording", None)
-            and capture.recording.table.is_covariance
-        ):
-            raise ValueError("the input is a covariance, which has no signal; leave out output")
-        finding = keys.Locating(track=wishes.follow, track_step=track_step)
-    return listen_with(
-        capture, wishes, finding, None if output is None else Path(output).expanduser()
-    )
+        listening = keys.read_listening(config, beamformer)
+        locating = keys.Locating(track=listening.follow, track_step=track_step)
+    path = None if output is None else Path(output).expanduser()
+    return listen_with(capture, listening, locating, path)

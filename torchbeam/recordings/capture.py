@@ -2,26 +2,29 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, field, replace
-from pathlib import Path
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
-import numpy as np
-
 from torchbeam.angles import Angles
-from torchbeam.array import Array
+from torchbeam.array import Array, aperture
 from torchbeam.formats.assembly import open_recording
-from torchbeam.formats.boards import Board
 from torchbeam.formats.captures import Stretch
+from torchbeam.formats.held_files import HeldFile
+from torchbeam.formats.opening import Input
 from torchbeam.formats.recording import Recording
-from torchbeam.recordings.calibration import Calibration
-from torchbeam.recordings.keys import Loading
+from torchbeam.recordings import presets
+from torchbeam.recordings.keys import Loading, paths_of
 from torchbeam.recordings.narrowband.doubts import doubt_spacing
-from torchbeam.recordings.wideband.setting import Setting, setting_of
+from torchbeam.recordings.wideband.modelling import model_of
 from torchbeam.reporting import terminal
 from torchbeam.settings import notices
+from torchbeam.settings.messages import Refusal, Remedy, key, needless, setting
+from torchbeam.wideband.model import WidebandModel
 
 _T = TypeVar("_T")
+# In wavelengths. Beyond these, double precision holds no phase, or no difference of positions.
+_WIDEST_ARRAY = 1e12
+_NARROWEST_ARRAY = 1e-100
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -32,10 +35,12 @@ class Capture:
     keys: Loading
     array: Array  # in wavelengths, or in metres if wideband
     angles: Angles
-    setting: Setting | None  # None if narrowband
+    wideband: WidebandModel | None  # None if narrowband
+    gain_files: list[HeldFile]
     warnings: list[str]
     shows_progress: bool
-    inherited: Callable[[], Calibration] | None = None  # from the capture that it was cut out of
+    parent: "Capture | None" = None  # that it was tuned out of
+    dc_at: float = 0.0  # where tuning has moved the receiver's 0 Hz, as a share of the sample rate
     _done: dict[Any, tuple[Any, list[str]]] = field(default_factory=dict)
 
     @property
@@ -46,54 +51,44 @@ class Capture:
     def snapshots(self) -> int:
         return self.recording.snapshots
 
+    @property
+    def is_sound(self) -> bool:
+        """Whether its samples, and so its beam, are real."""
+        return bool(self.wideband and not self.wideband.centre_hz)
+
+    @property
+    def is_covariance(self) -> bool:
+        return self.recording.table.is_covariance
+
+    def carrier_hz(self) -> float | None:
+        return self.keys.array.carrier_hz(self.recording)
+
     def __repr__(self) -> str:
         rate = f" at {self.sample_rate:g} Hz" if self.sample_rate else ""
-        return f"Capture({self.recording}{rate}, {'wideband' if self.setting else 'narrowband'})"
+        return f"Capture({self.recording}{rate}, {'wideband' if self.wideband else 'narrowband'})"
 
     def once(self, work: Callable[..., _T], *arguments: Any) -> _T:
         """`work(self, *arguments)`, done only the first time. Its warnings count every time."""
         if (work, arguments) not in self._done:
-            with notices.gathered() as said:
-                self._done[work, arguments] = work(self, *arguments), said
-        value, said = self._done[work, arguments]
-        notices.note(said)
+            with notices.gathered() as warnings:
+                self._done[work, arguments] = work(self, *arguments), warnings
+        value, warnings = self._done[work, arguments]
+        notices.note(warnings)
         return value
 
     def progress(self, title: str) -> AbstractContextManager[Callable[[int], None]]:
         return terminal.progress_bar(title, self.snapshots, self.shows_progress)
 
 
-def _microphones(recording: Recording, board: Board) -> list[int]:
-    """Some drivers start a board's frame at another slot, which moves the silent channels."""
-    count, slots = len(board.positions_mm), board.channels
-    usual = recording.channels[board.first_microphone :][:count]
-    if board.first_microphone:  # Its spare channels carry sound.
-        return usual
-    middle = recording.snapshots // 2
-    x = recording.read(max(middle - 4096, 0), min(middle + 4096, recording.snapshots)).real
-    live = set(np.flatnonzero(x.std(1) > 1e-3 * np.median(x.std(1))).tolist())
-    for first in range(1, slots):
-        if live == set(moved := [(first + k) % slots for k in range(count)]):
-            notices.warn(
-                "the board's silent channels are not where its preset has them, so the microphones "
-                f"are taken to be channels={str(moved).replace(' ', '')}"
-            )
-            return moved
-    return usual
+def _open_recording(inputs: Sequence[Input], keys: Loading) -> Recording:
+    def open_with(sensors: int | None) -> Recording:
+        stretch = Stretch(keys.start, keys.count)
+        return open_recording(inputs, sensors, keys.channels, keys.read, stretch)
 
-
-def _recording(sources: Sequence[Path | np.ndarray], keys: Loading) -> Recording:
-    board = keys.array.board if keys.channels is None else None
-    sensors = None if board and not keys.read.datatype else keys.array.sensors
-    stretch = Stretch(keys.start, keys.count)
-    recording = open_recording(sources, sensors, keys.channels, keys.read, stretch)
-    if board and len(recording.channels) != (count := len(board.positions_mm)):
-        if len(recording.channels) != board.channels:
-            raise ValueError(
-                f"the input has {len(recording.channels)} channels, but this array.preset records "
-                f"{board.channels}; name its {count} microphones with channels=[...]"
-            )
-        recording = replace(recording, channels=_microphones(recording, board))
+    if keys.array.board and keys.channels is None:
+        recording = presets.open_board(open_with, keys.array.board)
+    else:
+        recording = open_with(keys.array.sensors)
     if not set(keys.drop) <= set(recording.channels):
         raise ValueError(
             f"drop must name channels that are in use, counted from 0; got {keys.drop}"
@@ -101,39 +96,49 @@ def _recording(sources: Sequence[Path | np.ndarray], keys: Loading) -> Recording
     return recording
 
 
+def _is_baseband(recording: Recording) -> bool:
+    table = recording.table
+    return table.is_complex or table.is_covariance or recording.options.analytic
+
+
 def _is_wideband(recording: Recording, keys: Loading) -> bool:
     if isinstance(keys.wideband, bool):
         return keys.wideband
-    is_sound = recording.sources[0].format == "audio" or keys.read.sample_rate is not None
-    is_sound = is_sound or (
-        recording.sources[0].format == "hdf5" and bool(recording.facts.sample_rate)
-    )
-    table = recording.table
-    return is_sound and not (table.is_complex or table.is_covariance or keys.read.analytic)
+    kind = recording.sources[0].format
+    has_rate = keys.read.sample_rate or (kind == "hdf5" and recording.facts.sample_rate)
+    return bool(kind == "audio" or has_rate) and not _is_baseband(recording)
 
 
 def _narrowband_array(recording: Recording, keys: Loading) -> Array:
-    table = recording.table
-    if not (table.is_complex or table.is_covariance or keys.read.analytic):
-        raise ValueError(
-            f"{recording.sources[0].path}: its samples are real-valued, but narrowband beamforming "
-            "needs complex baseband (I and Q). If they are I or Q alone, give both. If they are a "
-            "whole signal on a carrier, set read.analytic=true; if sound, give read.sample_rate"
+    if not _is_baseband(recording):
+        analytic = Remedy.to_set("read.analytic", True)
+        raise Refusal(
+            f"{recording.sources[0].path}: its samples are real-valued, but narrowband "
+            "beamforming needs complex baseband (I and Q). If they are I or Q alone, give both. "
+            f"If they are a whole signal on a carrier, set {analytic}; if sound, give "
+            f"{key('read.sample_rate')}",
+            analytic,
         )
-    keys.warn_if_set(["band_hz"], "without wideband=true")
-    if table.is_covariance and keys.remove_dc:
-        raise ValueError("a covariance no longer holds the mean; leave out remove_dc")
+    keys.warn_if_set(["band_hz"], f"without {setting('wideband', True)}")
+    if recording.table.is_covariance and keys.remove_dc:
+        raise needless("a covariance no longer holds the mean", "remove_dc")
     array, lacks_unit = keys.array.in_wavelengths(recording)
+    if not _NARROWEST_ARRAY < aperture(array) < _WIDEST_ARRAY:
+        raise ValueError(
+            f"the array is {aperture(array):.3g} wavelengths across, and so tells no directions; "
+            f"check its positions, {key('array.frequency_hz')} and {key('array.speed')}"
+        )
     doubt_spacing(array, lacks_unit)
     return array
 
 
-def open_capture(
-    sources: Sequence[Path | np.ndarray], keys: Loading, shows_progress: bool
-) -> Capture:
-    with notices.gathered() as said:
-        recording = _recording(sources, keys)
-        setting = setting_of(recording, keys) if _is_wideband(recording, keys) else None
-        array = setting.array if setting else _narrowband_array(recording, keys)
+def open_capture(inputs: Sequence[Input], keys: Loading, shows_progress: bool) -> Capture:
+    with notices.gathered() as warnings:
+        recording = _open_recording(inputs, keys)
+        wideband = model_of(recording, keys) if _is_wideband(recording, keys) else None
+        array = wideband.array if wideband else _narrowband_array(recording, keys)
         angles = Angles.of(array, keys.angles)
-        return Capture(recording, keys, array, angles, setting, said, shows_progress)
+    # They are read later, and must then be the same files.
+    gain_paths = paths_of("gains", keys.gains) if isinstance(keys.gains, str) else []
+    gain_files = [HeldFile(path) for path in gain_paths]
+    return Capture(recording, keys, array, angles, wideband, gain_files, warnings, shows_progress)

@@ -5,9 +5,13 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
+from torch import Tensor
 
 from torchbeam.angles import Angles
+from torchbeam.array import Array
+from torchbeam.doa.principal_axes import PrincipalAxes
 from torchbeam.settings import notices
+from torchbeam.wideband.model import Look
 
 Verdict = Literal["kept", "cancelled", "no source", "unknown"]
 
@@ -24,10 +28,33 @@ class Peak:
 
     @property
     def note(self) -> str:
-        alias = [] if self.alias_of is None else [f"alias of peak {self.alias_of + 1}"]
-        return ", ".join(
-            alias + ["may be a DC offset"] * self.is_constant + [self.remark] * bool(self.remark)
-        )
+        notes = []
+        if self.alias_of is not None:
+            notes.append(f"alias of peak {self.alias_of + 1}")
+        if self.is_constant:
+            notes.append("may be a DC offset")
+        if self.remark:
+            notes.append(self.remark)
+        return ", ".join(notes)
+
+
+def peak_at(u: np.ndarray, power_db: float, axes: PrincipalAxes, angles: Angles) -> Peak:
+    azimuth_deg, elevation_deg = axes.angles_deg(u)
+    return Peak(angles.folded(azimuth_deg), elevation_deg, power_db, remark=mirror_remark(u, axes))
+
+
+def mirror_remark(u: np.ndarray, axes: PrincipalAxes) -> str:
+    if not axes.is_upright:
+        return ""
+    azimuth_deg, elevation_deg = axes.mirror_angles_deg(u)
+    return f"or its mirror image at {azimuth_deg:.0f}, elevation {elevation_deg:.0f}"
+
+
+def steering_of(array: Array, peaks: Sequence[Peak]) -> Tensor:
+    """[peaks, m]."""
+    return array.steering(
+        [peak.azimuth_deg for peak in peaks], [peak.elevation_deg for peak in peaks]
+    )
 
 
 class Tracks(NamedTuple):
@@ -54,10 +81,12 @@ class Scan:
         return angles.name(peak.azimuth_deg, peak.elevation_deg if has_elevation else None)
 
     def warn_of_no_source(self, azimuth: float, nearest: Peak | None, angles: Angles) -> Verdict:
-        found = f"the nearest is at {self.place(nearest, angles)}" if nearest else "none stands out"
+        neighbour = (
+            f"the nearest is at {self.place(nearest, angles)}" if nearest else "none stands out"
+        )
         notices.warn(
             f"no source is near look={angles.shown(azimuth):g}, so the output may be only noise; "
-            f"{found}. {angles.convention}"
+            f"{neighbour}. {angles.convention}"
         )
         return "no source"
 
@@ -74,11 +103,16 @@ class Trace:
     def overall(self, values: np.ndarray) -> float:
         return float(np.average(values, weights=np.diff(self.ends, prepend=0)))
 
+    @property
+    def power_ratio(self) -> float:
+        plain_power = self.overall(self.delay_and_sum_power)
+        return self.overall(self.power) / plain_power if plain_power else np.nan
+
 
 @dataclass(frozen=True)
 class Beamformed:
     title: str
-    look: tuple[float, float]
+    look: Look
     weights: np.ndarray  # [sensors], or [bins, sensors]
     update_rate: float | None  # None for a covariance
     device: str

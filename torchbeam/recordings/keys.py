@@ -15,16 +15,24 @@ from typing import Any
 from torchbeam.angles import ANGLES
 from torchbeam.formats.options import MOST_CHANNELS, ReadOptions
 from torchbeam.geometry import Beam
-from torchbeam.recordings.placement import PLACEMENT_KEYS, Placement, read_placement
-from torchbeam.settings import checks, notices
+from torchbeam.recordings.placement import (
+    PLACEMENT_KEYS,
+    Placement,
+    read_placement,
+    warn_of_no_effect,
+)
+from torchbeam.settings import checks
 from torchbeam.settings.checks import FINITE, FLAG, NOTHING, TEXT, between, list_of, one_of, whole
-from torchbeam.settings.messages import key
+from torchbeam.settings.messages import KEYWORDS, Remedy, key, setting
 from torchbeam.settings.plain import plain
 from torchbeam.settings.text import file_order
 
 READ_KEYS = [f.name for f in dataclasses.fields(ReadOptions) if f.init]
 _GAIN = FINITE | TEXT | list_of(FINITE) | checks.Rule("a complex one", lambda v: type(v) is complex)
-_SAMPLES = checks.Rule("a whole number of samples", whole(-(1 << 62)).holds)
+_MOST_SAMPLES = 1 << 62  # so that sums of them fit 64 bits
+_SAMPLES = checks.Rule(
+    "a whole number of samples", lambda v: whole(-_MOST_SAMPLES).holds(v) and v <= _MOST_SAMPLES
+)
 
 
 def _key(default: Any, rule: checks.Rule) -> Any:
@@ -39,16 +47,24 @@ class _Keys:
         return {k: f.metadata["rule"] for k, f in cls.__dataclass_fields__.items() if f.metadata}
 
     def __post_init__(self) -> None:
-        checks.require_all(vars(self), self.rules())
+        for name, rule in self.rules().items():
+            checks.require(key(name), getattr(self, name), rule)
 
-    def changed(self, keys: Iterable[str]) -> list[str]:
-        defaults: Any = {key: self.__dataclass_fields__[key].default_factory for key in keys}
-        return [key for key, default in defaults.items() if getattr(self, key) != default()]
+    def changed(self, names: Iterable[str]) -> list[str]:
+        """Those that are not at their defaults."""
+        defaults: Any = {name: self.__dataclass_fields__[name].default_factory for name in names}
+        return [name for name, default in defaults.items() if getattr(self, name) != default()]
 
-    def warn_if_set(self, keys: Iterable[str], where: str) -> None:
-        """No key is accepted and then ignored in silence."""
-        for name in self.changed(keys):
-            notices.warn(f"{name} has no effect {where}")
+    def warn_if_set(self, names: Iterable[str], where: str) -> None:
+        for name in self.changed(names):
+            warn_of_no_effect(name, where)
+
+    def require_one_each(self, name: str, sensors: int) -> None:
+        values = getattr(self, name)
+        if values is not None and len(values) != sensors:
+            raise ValueError(
+                f"{name} must hold one for each of the {sensors} sensors; got {len(values)}"
+            )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,15 +106,16 @@ class Locating(_Keys):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if (self.locate != "capon") + self.by_frequency + self.track > 1:
+        if len(self.changed(("locate", "by_frequency", "track"))) > 1:
             raise ValueError(
-                "locate=music or esprit, by_frequency=true and tracking are three ways to find "
-                "sources; use one, after a tune if the band is crowded"
+                f"{setting('locate', 'music')} or esprit, {setting('by_frequency', True)} and "
+                "tracking are three ways to find sources; use one, after a tune if the band is "
+                "crowded"
             )
-        if self.locate == "capon":
-            self.warn_if_set(("sources", "smoothing"), "without locate=music or esprit")
-        if not self.track:
-            self.warn_if_set(["track_step"], "without track=true or follow=true")
+
+    def instead(self, name: str) -> Remedy:
+        """Another of those ways, in place of this one."""
+        return Remedy({name: True}, tuple(self.changed(("locate", "sources", "smoothing"))))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -120,22 +137,22 @@ class Listening(_Keys):
     dtype: str = _key("auto", checks.DTYPE | one_of("auto"))
 
 
-def paths_of(key: str, given: Any) -> list[Path]:
+def paths_of(name: str, given: Any) -> list[Path]:
     rule = checks.Rule(
         "a file, a list of files or a pattern such as ch*.bin",
         lambda v: bool(v) and (TEXT | list_of(TEXT)).holds(v),
     )
-    checks.require(key, given, rule)
+    checks.require(name, given, rule)
     if not isinstance(given, str):
-        return [Path(name).expanduser() for name in given]
+        return [Path(entry).expanduser() for entry in given]
     path = Path(given).expanduser()
     if path.exists() or "*" not in given:
         return [path]
     # Only * is special, since brackets are common in names.
     matches = glob.glob("*".join(map(glob.escape, str(path).split("*"))))  # noqa: PTH207
     if not matches:
-        raise ValueError(f"{key}: no file matches {given}; check the pattern")
-    return [Path(name) for name in sorted(sorted(matches), key=file_order)]
+        raise ValueError(f"{name}: no file matches {given}; check the pattern")
+    return [Path(match) for match in sorted(sorted(matches), key=file_order)]
 
 
 def _gain(value: Any) -> complex:
@@ -150,16 +167,19 @@ def _gain(value: Any) -> complex:
 
 
 def read_loading(config: Mapping[str, Any]) -> Loading:
-    own = {key: config[key] for key in Loading.rules() if key in config}
+    own = {name: config[name] for name in Loading.rules() if name in config}
     checks.require_all(own, Loading.rules())
-    shape, reading = (checks.section(config, key) for key in ("array", "read"))
-    with checks.within("array."):
-        array = read_placement(shape, channels := own.get("channels"))
+    channels = own.get("channels")
+    shape = checks.section(config, "array")
+    reading = checks.section(config, "read")
+    with checks.within(key("array.")):
+        array = read_placement(shape, channels)
     with checks.within(key("read.")):
         checks.require_known(reading, READ_KEYS)
     options = ReadOptions(**reading)
-    if ((m := array.sensors) or 0) > MOST_CHANNELS:
-        raise ValueError(f"array.sensors must be at most {MOST_CHANNELS}; got {m}")
+    m = array.sensors
+    if m and m > MOST_CHANNELS:
+        raise ValueError(f"{key('array.sensors')} must be at most {MOST_CHANNELS}; got {m}")
     if channels is not None and not len(channels) == len(set(channels)) == m:
         raise ValueError(
             f"channels must name a different channel for each of the {m} sensors; got {channels}"
@@ -173,10 +193,11 @@ def read_loading(config: Mapping[str, Any]) -> Loading:
 
 
 def read_listening(config: Mapping[str, Any], beamformer: Any) -> Listening:
-    wishes = checks.section(config, "constraints")
-    with checks.within("constraints."):
-        beam = checks.build(Beam, {k: tuple(v) if v == [] else v for k, v in wishes.items()})
-    own = {key: config[key] for key in Listening.rules() if key in config}
+    given = checks.section(config, "constraints")
+    with checks.within(key("constraints.")):
+        # An empty list is the default, which is a tuple.
+        beam = checks.build(Beam, {name: () if v == [] else v for name, v in given.items()})
+    own = {name: config[name] for name in Listening.rules() if name in config}
     keys = Listening(beamformer=beamformer, constraints=beam, **own)
     if keys.look is None:
         keys.warn_if_set(vars(keys), "without look")
@@ -185,17 +206,14 @@ def read_listening(config: Mapping[str, Any], beamformer: Any) -> Listening:
 
 def as_config(keywords: Mapping[str, Any], kind: type[_Keys]) -> dict[str, Any]:
     """Keywords under the names, and in the sections, that the command has for them."""
-    sections = {
-        "array": PLACEMENT_KEYS,
-        "read": READ_KEYS,
-        "constraints": vars(Beam()),
-    }
+    sections = {"array": PLACEMENT_KEYS, "read": READ_KEYS, "constraints": list(vars(Beam()))}
     config: dict[str, Any] = {part: {} for part in sections if part in kind.__dataclass_fields__}
-    keys = [f"{part}.{name}" for part in config for name in sections[part]] + list(kind.rules())
-    known = {notices.KEYWORDS.get(key, key.rpartition(".")[2]): key for key in keys}
-    checks.require_known(keywords, known)
+    names = [f"{part}.{name}" for part in config for name in sections[part]] + list(kind.rules())
+    by_keyword = {KEYWORDS.get(name, name.rpartition(".")[2]): name for name in names}
+    checks.require_known(keywords, by_keyword)
     for keyword, value in keywords.items():
-        part, _, name = known[keyword].rpartition(".")
-        part = "read" if name == "channels" and isinstance(value, int) else part
+        part, _, name = by_keyword[keyword].rpartition(".")
+        if name == "channels" and isinstance(value, int):  # A count can only mean read.channels.
+            part = "read"
         (config[part] if part else config)[name] = plain(value)
     return config

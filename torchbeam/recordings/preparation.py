@@ -1,246 +1,217 @@
-"""The first pass over a capture, which everything else shares: survey, gains and repairs."""
+"""Preparing a capture, once: a survey, the user's own corrections, and then our repairs."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 import torch
-from torch import Tensor
 
-from torchbeam import tensors
-from torchbeam.angles import Angles
-from torchbeam.array import Array, aperture
-from torchbeam.formats.recording import Recording
-from torchbeam.recordings import channels, lags
+from torchbeam.array import aperture
+from torchbeam.doa import tracking
+from torchbeam.doa.wideband import vote_maps
+from torchbeam.doa.wideband.points import LEAST_SAMPLES
 from torchbeam.recordings.calibration import Calibration
 from torchbeam.recordings.capture import Capture
-from torchbeam.recordings.gains import gains_of, timing_of
-from torchbeam.recordings.narrowband import drift, levels
+from torchbeam.recordings.faults import (
+    deaf_channels,
+    drift,
+    identical_channels,
+    iq_imbalance,
+    late_channels,
+    levels,
+    shared_positions,
+    skew_and_polarity,
+    wrong_positions,
+)
+from torchbeam.recordings.faults.hypothesis import Hypothesis
+from torchbeam.recordings.faults.inspection import inspect
+from torchbeam.recordings.gains import given_gains
+from torchbeam.recordings.prepared import Prepared
 from torchbeam.recordings.retiming import Retimed, Timing
-from torchbeam.recordings.survey import SLICES, Survey, survey
-from torchbeam.recordings.wideband import cells, doubts, motion, screening
-from torchbeam.recordings.wideband.setting import Setting
-from torchbeam.recordings.wideband.sources import Sighting
-from torchbeam.runtime import threads
-from torchbeam.settings import notices
+from torchbeam.recordings.survey import SLICES, survey_of
+from torchbeam.recordings.wideband.points import points_in
+from torchbeam.settings.messages import needless
 
-_UNDONE = "repair=false would leave it"
+_SKEW_FRAMES = 1 / 32  # lags up to this share of a frame are left to `skew_and_polarity`
 
 
-@dataclass(frozen=True)
-class Prepared:
-    """All here is about the sensors that are kept, and their samples after the calibration."""
-
-    capture: Capture
-    timing: Timing
-    survey: Survey
-    calibration: Calibration
-    sighting: Sighting | None = None  # if wideband: screening needs the sources, so it finds them
-
-    @cached_property
-    def recording(self) -> Recording:
-        return Retimed.of(self.capture.recording, self.timing)
-
-    @cached_property
-    def array(self) -> Array:
-        return Array(self.capture.array.positions[self.calibration.kept])
-
-    @cached_property
-    def angles(self) -> Angles:
-        return self.capture.angles.after_dropping(self.array)
-
-    @cached_property
-    def setting(self) -> Setting:
-        assert self.capture.setting
-        return replace(self.capture.setting, array=self.array, band_hz=self.capture.setting.band)
-
-    @cached_property
-    def covariance(self) -> Tensor:
-        found, is_centred = self.survey, self.capture.keys.remove_dc
-        return self.calibration.covariance(found.centred if is_centred else found.covariance)
-
-    @property
-    def twins(self) -> list[list[int]]:
-        """Identical channels, by their places among the kept."""
-        return channels.twins(self.survey.covariance[np.ix_(*[self.calibration.kept] * 2)])
-
-    @property
-    def names(self) -> list[int]:
-        return [self.calibration.names[k] for k in self.calibration.kept]
-
-    def read(self, start: int, stop: int) -> Tensor:
-        """[sensors, n]; real if the samples are sound."""
-        recording, setting = self.recording, self.capture.setting
-        block = self.calibration.samples(recording.read(start, min(stop, recording.snapshots)))
-        return torch.from_numpy(block.real if setting and not setting.centre_hz else block)
-
-    def blocks(self, title: str, length: int | None = None) -> Iterator[Tensor]:
-        """By default of a length that suits the memory."""
-        length = length or next(self.recording.spans())[1]
-        with self.capture.progress(title) as advance:
-            starts = range(0, self.capture.snapshots, length)
-            for block in threads.ahead(lambda start: self.read(start, start + length), starts):
-                yield block
-                advance(block.shape[1])
-
-    def for_all(self, values: np.ndarray) -> np.ndarray:
-        """From one for each kept sensor to one for each channel."""
-        whole = np.zeros(len(self.calibration.names), values.dtype)
-        whole[self.calibration.kept] = values
-        return whole
-
-    def retimed(self, timing: Timing) -> "Prepared":
-        """A narrowband covariance changes with the timing, and is surveyed again."""
-        if self.capture.setting:
-            return replace(self, timing=timing)
-        with notices.unsaid():
-            return replace(self, timing=timing, survey=_surveyed(self.capture, timing))
+def _given_timing(capture: Capture) -> Timing:
+    keys = capture.keys
+    recording = capture.recording
+    keys.require_one_each("delays", capture.array.sensors)
+    keys.require_one_each("drift", capture.array.sensors)
+    if capture.is_covariance and (keys.delays or keys.drift or keys.balance_iq):
+        raise needless("a covariance holds no samples", "delays", "drift", "balance_iq")
+    if not recording.table.is_complex and (keys.balance_iq or (keys.drift and capture.wideband)):
+        raise needless("these corrections go with complex samples", "drift", "balance_iq")
+    images = (
+        iq_imbalance.image_shares(recording.read(*next(recording.spans())))
+        if keys.balance_iq
+        else None
+    )
+    delays = {0: np.array(keys.delays)} if keys.delays else {}
+    return Timing(delays, np.array(keys.drift, float) if keys.drift else None, images)
 
 
-def _surveyed(capture: Capture, timing: Timing) -> Survey:
+def _surveyed(capture: Capture, gains: np.ndarray, timing: Timing) -> Prepared:
+    retimed = Retimed(capture.recording, timing)
     with capture.progress("Reading") as advance:
-        return survey(Retimed.of(capture.recording, timing), capture.keys.drop, advance)
+        survey = survey_of(capture.recording, retimed.read, capture.keys.drop, advance)
+    dropped, clipped = inspect(capture.recording, survey, capture.keys.drop)
+    calibration = Calibration(capture.recording.channels, gains, capture.keys.conjugate, dropped)
+    return Prepared(capture, calibration, retimed, survey, clipped)
 
 
-def _listed(values: np.ndarray) -> str:
-    return f"[{','.join(f'{value:.6g}' for value in values)}]"
+def _as_the_user_says(capture: Capture) -> Prepared:
+    gains = given_gains(capture)
+    timing = _given_timing(capture)
+    if not capture.keys.remove_dc:
+        return _surveyed(capture, gains, timing)
+    # The offsets must be known before anything shifts or turns the samples.
+    plain = _surveyed(capture, gains, Timing())
+    retimed = Retimed(capture.recording, Timing(), plain.survey.mean)
+    centred = replace(plain, retimed=retimed, survey=plain.survey.without_mean())
+    return centred if timing.changes_nothing else centred.with_timing(timing)
 
 
-def _in_step(found: Prepared) -> Prepared:
-    capture, setting = found.capture, found.capture.setting
-    if setting:
-        # Shorter lags are left to the screening, which can tell them from a wave's own.
-        possible = 2 * setting.width / setting.speed * setting.rate + setting.frame / 32
+def _require_usable_gains(prepared: Prepared) -> None:
+    with np.errstate(all="ignore"):
+        powers = prepared.covariance.diagonal().real
+    if not (powers.isfinite().all() and powers.all()):
+        raise ValueError(
+            "gains make the samples too large or too small to square; scale gains toward 1"
+        )
+
+
+def _longest_wave_lag(prepared: Prepared) -> float:
+    """In samples."""
+    capture = prepared.capture
+    if capture.wideband:
+        return 2 * capture.wideband.crossing_samples + _SKEW_FRAMES * capture.wideband.frame
+    carrier_hz = capture.keys.array.frequency_hz or capture.recording.frequency_hz
+    if not (capture.sample_rate and carrier_hz):
+        return 0.5
+    return 0.5 + aperture(prepared.array) * capture.sample_rate / carrier_hz
+
+
+def _in_step(prepared: Prepared) -> Prepared:
+    samples = prepared.capture.snapshots
+    found = late_channels.detect(
+        prepared.read, samples, prepared.array.sensors, _longest_wave_lag(prepared)
+    )
+    delays = {start: prepared.calibration.for_all(lags) for start, lags in found.items()}
+    return prepared.with_timing(prepared.retimed.timing.delayed(delays)) if delays else prepared
+
+
+def _drift_in(prepared: Prepared, slice_length: int | None) -> np.ndarray | None:
+    """In slices of this length from the start, or in the survey's. One for each channel."""
+    calibration = prepared.calibration
+    if slice_length:
+        opening = prepared.read(0, SLICES * slice_length).to(torch.complex128)
+        x = opening.unflatten(1, (SLICES, -1)).transpose(0, 1)
+        slices = (x @ x.mH).numpy()
     else:
-        rate, carrier = (
-            capture.sample_rate,
-            capture.keys.array.frequency_hz or capture.recording.frequency_hz,
-        )
-        possible = 0.5 + (aperture(found.array) * rate / carrier if rate and carrier else 0)
-    steps = lags.late_channels(found.read, capture.snapshots, found.array.sensors, possible)
-    more = {start: found.for_all(delays) for start, delays in steps.items()}
-    return found.retimed(found.timing.delayed(more)) if more else found
+        slices = calibration.covariance(prepared.survey.slices).numpy()
+    length = slice_length or prepared.capture.snapshots / max(len(slices), 1)
+    if (rates := drift.detect(slices, length, prepared.array)) is None:
+        return None
+    return calibration.for_all(-rates if calibration.conjugate else rates)
 
 
-def _warn_of_delays(found: Prepared, given: Timing, rivals: tuple[str, ...] = ()) -> None:
-    names, before = np.array(found.calibration.names), given.delays.get(0, 0)
-    for start, delays in found.timing.delays.items():
-        parts, change, before = [], delays - before, delays
-        for lag in np.unique(change[change != 0]).tolist():
-            which = names[change == lag].tolist()
-            subject = f"channel {which[0]} is" if len(which) == 1 else f"channels {which} are"
-            parts.append(f"{subject} {abs(lag)} samples {'late' if lag > 0 else 'early'}")
-        if parts:
-            when, key = (f"from snapshot {start} on, ", f"start={start} ") if start else ("", "")
-            rival = f". The data would fit {' or '.join(rivals)} as well" if rivals else ""
-            notices.warn(
-                f"{when}{' and '.join(parts)}; that is corrected, as by "
-                f"{key}delays={_listed(delays)} ({_UNDONE}){rival}"
-            )
+def _without_drift(given: Prepared) -> Prepared:
+    snapshots = given.capture.snapshots
+    prepared = given
+    for slice_length in [*drift.short_slices(snapshots, given.array.sensors), None]:
+        if (rates := _drift_in(prepared, slice_length)) is not None:
+            prepared = prepared.with_timing(drift.repair(prepared.retimed.timing, rates))
+    if prepared is not given and (rates := prepared.retimed.timing.drift) is not None:
+        drift.tell(rates, given.calibration.names, snapshots)
+    return prepared
 
 
-def _without_drift(found: Prepared) -> Prepared:
-    """A fast drift shows only in a short stretch. The whole then refines it."""
-    total, m, mended = found.capture.snapshots, found.array.sensors, found
-    for length in (*(n for n in (16 * m, 512 * m) if SLICES * n < min(total, (1 << 22) // m)), 0):
-        if length:
-            x = (
-                mended.read(0, SLICES * length)
-                .to(torch.complex128)
-                .unflatten(1, (SLICES, -1))
-                .transpose(0, 1)
-            )
-            slices = (x @ x.mH).numpy()
-        else:
-            slices = mended.calibration.covariance(mended.survey.slices).numpy()
-        rates = drift.drift_in(slices, length or total / max(len(slices), 1), found.array)
-        if rates is not None:
-            rates = found.for_all(-rates if found.calibration.conjugate else rates)
-            rates = rates + (0 if mended.timing.drift is None else mended.timing.drift)
-            mended = mended.retimed(replace(mended.timing, drift=rates))
-    if mended is not found and (rates := mended.timing.drift) is not None:
-        notices.warn(
-            f"channels {np.array(found.calibration.names)[rates != 0].tolist()} drift against the "
-            f"others, by up to {np.abs(rates).max() * total:.3g} turns of phase in all; lock their "
-            f"oscillators. That is corrected, as by drift={_listed(rates)} ({_UNDONE}), but the "
-            "directions are right only if the phases were at the first snapshot"
-        )
-    return mended
+def _repaired_narrowband(given: Prepared) -> Prepared:
+    copies = identical_channels.repair(given.identical, given.calibration.kept_names)
+    identical_channels.tell(given.identical, given.calibration.kept_names, bool(copies))
+    prepared = replace(given, calibration=given.calibration.dropping(copies))
+
+    if not given.capture.is_covariance:
+        prepared = _in_step(prepared)
+        late_channels.tell(prepared.retimed.timing, given.retimed.timing, given.calibration.names)
+        prepared = _without_drift(prepared)
+
+    survey = prepared.survey
+    calibration = prepared.calibration
+    deaf = deaf_channels.detect(calibration.covariance(survey.centred).numpy(), survey.snapshots)
+    deaf_channels.tell([calibration.kept_names[place] for place in deaf])
+    calibration = calibration.without(deaf, deaf_channels.REASON)
+
+    out_of_level = levels.detect(calibration, survey, given.capture.array)
+    levels.tell(out_of_level, calibration.kept_names)
+    return replace(prepared, calibration=levels.repair(calibration, out_of_level))
 
 
-def _narrowband(given: Prepared, repairs: bool) -> Prepared:
-    if not repairs:
-        return given
-    twins = channels.identical_channels(given.twins, given.names)
-    found = replace(
-        given, calibration=replace(given.calibration, dropped=given.calibration.dropped | twins)
+def _best_hypothesis(hypothesis: Hypothesis, identical: identical_channels.Groups) -> Hypothesis:
+    copies = identical_channels.detect_wideband(hypothesis, identical)
+    hypothesis = identical_channels.repair_wideband(hypothesis, copies)
+    hypothesis = deaf_channels.repair_wideband(
+        hypothesis, deaf_channels.detect_wideband(hypothesis)
     )
-    if found.survey.snapshots:
-        found = _in_step(found)
-        _warn_of_delays(found, given.timing)
-        found = _without_drift(found)
+    hypothesis = skew_and_polarity.repair(hypothesis)
+    return levels.repair_wideband(hypothesis, levels.detect_wideband(hypothesis))
+
+
+def _under(hypothesis: Hypothesis, prepared: Prepared) -> Prepared:
+    """With its corrections, and its sources."""
+    calibration = prepared.calibration
+    timing = prepared.retimed.timing.delayed({0: calibration.for_all(hypothesis.delays)})
+    factors = {k: gain for k, gain in enumerate(hypothesis.gains) if gain not in (0, 1)}
+    dropped = {calibration.kept_names[k]: reason for k, reason in hypothesis.dropped.items()}
+    calibration = calibration.scaled(factors).dropping(dropped)
     return replace(
-        found, calibration=levels.mended(found.calibration, found.survey, found.capture.array)
+        prepared.with_timing(timing), calibration=calibration, clustering=hypothesis.clustering
     )
 
 
-def _wideband(given: Prepared, repairs: bool) -> Prepared:
-    capture, names = given.capture, given.names
-    if capture.snapshots < cells.LEAST_SAMPLES:
+def _tell_wideband(hypothesis: Hypothesis, prepared: Prepared, given: Prepared) -> None:
+    timings = prepared.retimed.timing, given.retimed.timing
+    late_channels.tell(*timings, given.calibration.names, hypothesis.rivals)
+    names = given.calibration.kept_names
+    identical_channels.tell_wideband(hypothesis, names)
+    deaf_channels.tell_wideband(hypothesis, names)
+    skew_and_polarity.tell(hypothesis, names)
+    levels.tell_wideband(hypothesis, names)
+    leading = vote_maps.leading_directions(hypothesis.clustering)
+    if tracking.find_mover(leading, vote_maps.GATE) is None:  # A mover fits no one wave.
+        wrong_positions.tell(wrong_positions.detect(hypothesis), hypothesis, names)
+
+
+def _prepared_wideband(given: Prepared, repairs: bool) -> Prepared:
+    capture = given.capture
+    if capture.snapshots < LEAST_SAMPLES:
         return given
-    found, m = _in_step(given) if repairs else given, len(names)
+    prepared = _in_step(given) if repairs else given
     with capture.progress("Finding sources") as advance:
-        size = float(tensors.mean_diagonal(given.covariance)) ** 0.5
-        gathered = cells.gather(
-            found.read, capture.snapshots, found.setting, capture.keys.band_hz, size, advance
-        )
-    view = screening.View(gathered, found.setting, np.ones(m), np.zeros(m, int))
-    view = screening.screened(view, given.twins) if repairs else view
-    found = found.retimed(found.timing.delayed({0: found.for_all(view.delays)}))
-    _warn_of_delays(found, given.timing, view.rivals)
-    for k, gain in enumerate(view.gains):
-        level_db = 20 * np.log10(abs(gain) or 1)
-        level = f"{abs(level_db):.0f} dB {'weaker' if level_db > 0 else 'stronger'} than the others"
-        if not gain:
-            fault = view.faults[k].replace("identical", "identical to another")
-            notices.warn(f"channel {names[k]} is {fault}, so it is dropped ({_UNDONE})")
-        elif faults := ["inverted"] * bool(gain < 0) + [level] * bool(level_db):
-            rival = f". The data would fit {' or '.join(view.rivals)} as well" * bool(view.rivals)
-            notices.warn(
-                f"channel {names[k]} is {' and '.join(faults)}, so that is corrected "
-                f"({_UNDONE}){rival}"
-            )
-    if motion.mover_in(view.sighting) is None:  # A mover fits no one wave, and that is no fault.
-        doubts.doubt(view, names)
-    gains, changed = (
-        found.calibration.gains.copy(),
-        np.flatnonzero((view.gains != 0) & (view.gains != 1)),
-    )
-    gains[found.calibration.kept] *= np.where(view.gains == 0, 1, view.gains)
-    dropped = found.calibration.dropped | {names[k]: fault for k, fault in view.faults.items()}
-    repaired = {names[k]: 20 * np.log10(abs(view.gains[k])) for k in changed}
-    calibration = replace(found.calibration, gains=gains, dropped=dropped, repaired_db=repaired)
-    return replace(found, calibration=calibration, sighting=view.sighting)
+        points = points_in(prepared, 0, capture.snapshots, advance)
+    hypothesis = Hypothesis.of_no_fault(points, prepared.wideband)
+    if repairs:
+        hypothesis = _best_hypothesis(hypothesis, given.identical)
+    prepared = _under(hypothesis, prepared)
+    _tell_wideband(hypothesis, prepared, given)
+    return prepared
 
 
 def _prepare(capture: Capture) -> Prepared:
-    if capture.inherited:
-        calibration = capture.inherited()
-        return Prepared(capture, Timing(), _surveyed(capture, Timing()), calibration)
-    keys, gains, timing = capture.keys, gains_of(capture), timing_of(capture)
-    found, names = _surveyed(capture, timing), capture.recording.channels
-    calibration = Calibration(
-        names, gains, found.mean * keys.remove_dc, keys.conjugate, found.dropped
-    )
-    given = Prepared(capture, timing, found, calibration)
-    # On wrong positions a repair would only hide the cause.
-    repairs = (
-        not channels.warn_of_shared_places(given.array, given.calibration.kept, given.twins)
-        and keys.repair
-    )
-    return (_wideband if capture.setting else _narrowband)(given, repairs)
+    if capture.parent:  # Its samples are retimed already, and it keeps the whole band's repairs.
+        calibration = prepare(capture.parent).calibration
+        return replace(_surveyed(capture, calibration.gains, Timing()), calibration=calibration)
+    given = _as_the_user_says(capture)
+    _require_usable_gains(given)
+    misplaced = shared_positions.detect(given.array, given.identical)
+    shared_positions.tell(misplaced, given.calibration.kept)
+    repairs = capture.keys.repair and not misplaced  # On wrong positions a repair hides the cause.
+    if capture.wideband:
+        return _prepared_wideband(given, repairs)
+    return _repaired_narrowband(given) if repairs else given
 
 
-def prepared(capture: Capture) -> Prepared:
+def prepare(capture: Capture) -> Prepared:
     return capture.once(_prepare)

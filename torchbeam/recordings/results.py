@@ -24,8 +24,8 @@ class Result:
         return self._report.summary | {"warnings": self.warnings}
 
     def __repr__(self) -> str:
-        said = (f"warning: {message}" for message in self.warnings)
-        return "\n".join([*map(notices.spelled, self._report.lines), *said])
+        warnings = (f"warning: {message}" for message in self.warnings)
+        return "\n".join([*self._report.lines, *warnings])
 
     @isolated
     def plot(self, figure: str | None = None) -> Any:
@@ -41,9 +41,9 @@ class Result:
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write what the command writes, but for its config. Nothing is overwritten."""
         path = Path(folder).expanduser().absolute()
-        with notices.gathered() as said, files.staged(path, "folder", [files.SUMMARY]) as stage:
+        with notices.gathered() as warnings, files.staged(path, "folder", [files.SUMMARY]) as stage:
             notices.note(self.warnings)
-            self._report.write(stage, lambda: {"warnings": said})
+            self._report.write(stage, lambda: {"warnings": warnings})
 
 
 @dataclass(frozen=True, repr=False, eq=False)

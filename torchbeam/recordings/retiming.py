@@ -1,56 +1,81 @@
-"""A recording whose channels are put back in step as it is read."""
+"""A recording whose offsets are removed, and whose channels are then put back in step."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
 
 from torchbeam.formats.recording import Recording
 
+Delays = dict[int, np.ndarray]  # from each of these snapshots on: how many samples late
+
+
+def _delays_at(delays: Delays, snapshot: int) -> np.ndarray | int:
+    return delays[max(start for start in delays if start <= snapshot)] if delays else 0
+
 
 @dataclass(frozen=True)
 class Timing:
     """One entry for each channel."""
 
-    # From each of these snapshots on: how many samples late.
-    delays: dict[int, np.ndarray] = field(default_factory=dict)
-    drift: np.ndarray | None = None  # in turns of phase for each snapshot
+    delays: Delays = field(default_factory=dict)
+    drift: np.ndarray | None = None  # in turns of phase a snapshot
     images: np.ndarray | None = None  # the share of x* that a mixer has added
 
-    def delayed(self, more: dict[int, np.ndarray]) -> "Timing":
-        def at(steps: dict[int, np.ndarray], start: int) -> np.ndarray | int:
-            return steps[max(k for k in steps if k <= start)] if steps else 0
+    @property
+    def has_delays(self) -> bool:
+        return any(map(np.any, self.delays.values()))
 
+    @property
+    def changes_nothing(self) -> bool:
+        return not self.has_delays and self.drift is None and self.images is None
+
+    def delayed(self, more: Delays) -> "Timing":
         starts = sorted({*self.delays, *more})
-        summed = {k: np.asarray(at(self.delays, k) + at(more, k)) for k in starts}
-        return Timing(summed, self.drift, self.images)
+        summed = {k: np.asarray(_delays_at(self.delays, k) + _delays_at(more, k)) for k in starts}
+        return replace(self, delays=summed)
 
 
 @dataclass(frozen=True)
-class Retimed(Recording):
-    timing: Timing
+class Retimed:
+    """The offsets go first. Shifted or turned, a constant would no longer be one."""
 
-    @classmethod
-    def of(cls, recording: Recording, timing: Timing) -> Recording:
-        kept = [getattr(recording, part.name) for part in fields(Recording)]
-        is_plain = timing.drift is None and timing.images is None
-        is_plain = is_plain and not any(map(np.any, timing.delays.values()))
-        return Recording(*kept) if is_plain else cls(*kept, timing)  # type: ignore[call-arg]
+    recording: Recording
+    timing: Timing
+    offsets: np.ndarray | None = None
+
+    def _without_offsets(self, start: int, stop: int) -> np.ndarray:
+        block = self.recording.read(start, stop)
+        if self.offsets is not None:
+            block -= self.offsets[:, None].astype(block.dtype)
+        return block
 
     def _shifted(self, start: int, stop: int, delays: np.ndarray) -> np.ndarray:
         """What lies beyond either end is silence."""
-        block = np.zeros((len(delays), stop - start), self.precision)
+        block = np.zeros((len(delays), stop - start), self.recording.precision)
         for delay in np.unique(delays).tolist():
-            first, last = max(start + delay, 0), min(stop + delay, self.snapshots)
+            first = max(start + delay, 0)
+            last = min(stop + delay, self.recording.snapshots)
             if first < last:
-                rows, at = delays == delay, first - start - delay
-                block[rows, at : at + last - first] = Recording.read(self, first, last)[rows]
+                rows = delays == delay
+                at = first - start - delay
+                block[rows, at : at + last - first] = self._without_offsets(first, last)[rows]
         return block
 
+    def _in_step(self, start: int, stop: int) -> np.ndarray:
+        if not self.timing.has_delays:
+            return self._without_offsets(start, stop)
+        pieces = []
+        for since, until in pairwise([*self.timing.delays, stop]):
+            first = max(since, start)
+            last = min(until, stop)
+            if first < last:
+                pieces.append(self._shifted(first, last, self.timing.delays[since]))
+        return np.hstack(pieces)
+
     def read(self, start: int, stop: int) -> np.ndarray:
-        steps = self.timing.delays or {0: np.zeros(len(self.channels), int)}
-        spans = ((max(a, start), min(b, stop), steps[a]) for a, b in pairwise([*steps, stop]))
-        block = np.hstack([self._shifted(*span) for span in spans if span[0] < span[1]])
+        """[channels, snapshots]."""
+        block = self._in_step(start, stop)
         if self.timing.images is not None:
             block -= self.timing.images[:, None] * block.conj()
         if self.timing.drift is not None:

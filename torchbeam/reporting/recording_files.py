@@ -60,5 +60,8 @@ class Report:
             for tag, sound in self.sounds.items():
                 loudest = 1.01 * max(np.abs(other).max() for other in self.sounds.values()) or 1
                 events.add_sound(tag, sound / loudest, max(round(self.facts.sample_rate or 1), 1))
+        self.write_summary(folder / files.SUMMARY, last())
+
+    def write_summary(self, path: Path, last_entries: dict[str, Any]) -> None:
         summary = {"format": files.RESULT_FORMAT, **self.summary, "versions": files.versions()}
-        files.write_json(folder / files.SUMMARY, summary | last())
+        files.write_json(path, summary | last_entries)

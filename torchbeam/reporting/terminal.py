@@ -7,7 +7,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from operator import call
 from pathlib import Path
 
@@ -25,7 +25,8 @@ def warn(message: object) -> None:
         return
     _warnings.append(str(message))
     if not isinstance(message, notices.MachineWarning) or notices.is_news(str(message)):
-        print(printable(f"warning: {message}"), file=sys.stderr, flush=True)
+        with suppress(OSError):  # A closed terminal must not stop the summary that holds it.
+            print(printable(f"warning: {message}"), file=sys.stderr, flush=True)
 
 
 def warnings_given() -> list[str]:

@@ -22,6 +22,7 @@ _CONSTANTS = {True: "true", False: "false", None: "null"}
 # Settings that Python does not spell as a keyword with that value.
 _IN_PYTHON = {
     "track=true": "tb.track",
+    "by_frequency=true": "by_frequency=True in tb.locate",
     "beamformer=block_smi": "beamformer=tb.Smi(refresh=4096)",
     "beamformer=delay_and_sum": "beamformer=tb.DelayAndSum()",
     "beamformer=self_calibrating": "beamformer=tb.SelfCalibrating(capture.array)",
@@ -113,11 +114,14 @@ class Remedy:
         return all(map(takes, [*self.settings, *self.left_out]))
 
     def __str__(self) -> str:
-        if self.left_out:
-            *others, last = map(key, self.left_out)
-            return f"leave out {', '.join(others)} and {last}" if others else f"leave out {last}"
         between = ", " if _caller().is_python else " "
-        return between.join(setting(name, value) for name, value in self.settings.items())
+        given = between.join(setting(name, value) for name, value in self.settings.items())
+        is_another_call = given and "=" not in given
+        if is_another_call or not self.left_out:
+            return given
+        *others, last = map(key, self.left_out)
+        removed = f"{', '.join(others)} and {last}" if others else last
+        return f"{given} in place of {removed}" if given else f"leave out {removed}"
 
 
 class _WithRemedies(Exception):

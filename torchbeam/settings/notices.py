@@ -1,37 +1,14 @@
 """Warnings: raising each at the caller's line, and gathering those that bear on a result."""
 
 import inspect
-import re
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
 from typing import Any, TypeVar
 
-from torchbeam.settings import messages, shipped
 from torchbeam.settings.messages import InputWarning, Remedy
 
-KEYWORDS = {
-    "look_elevation": "elevation_deg",
-    "look_distance": "distance_m",
-    "read.channels": "read_channels",
-}
-_VALUES = {
-    "true": "True",
-    "false": "False",
-    "null": "None",
-    "block_smi": "tb.Smi(refresh=4096)",
-    "delay_and_sum": "tb.DelayAndSum()",
-    "self_calibrating": "tb.SelfCalibrating(capture.array)",
-}
-_PHRASES = {
-    ", or null": ", or None",
-    "true or false": "True or False",
-    "track=true": "tb.track",
-    "locate=": "method=",
-    "locate must": "method must",
-}
 _gathering: ContextVar[tuple[list[str], ...]] = ContextVar("gathering", default=())
 _subject: ContextVar[str] = ContextVar("subject", default="")
 _is_quiet: ContextVar[bool] = ContextVar("is quiet", default=False)
@@ -81,29 +58,6 @@ def warn_of_machine(message: str) -> None:
         warn_as_written(message, MachineWarning)
 
 
-@cache
-def _keywords() -> dict[str, str]:
-    config = shipped.load("apply") | shipped.load("constraints")
-    nested = {f"{k}.{name}": name for k, v in config.items() if isinstance(v, dict) for name in v}
-    return {key: key for key in (*config, "beamformer")} | nested | KEYWORDS
-
-
-def spelled(message: str) -> str:
-    def keyword(found: re.Match[str]) -> str:
-        if found[1] not in _keywords():
-            return found[0]
-        value = found[2] and "=" + _VALUES.get(found[2], f'"{found[2]}"')
-        return _keywords()[found[1]] + (value or "")
-
-    if is_command.get():
-        return message
-    for phrase, in_python in _PHRASES.items():
-        message = message.replace(phrase, in_python)
-    return re.sub(
-        r"(?<![\w/\\.])([a-z_]+(?:\.[a-z_]+)*)(?:=([a-z][\w*]*+)(?!\.\w))?", keyword, message
-    )
-
-
 def note(messages: list[str]) -> None:
     """Count these among the warnings of the results under way, without saying them again."""
     for said in _gathering.get():
@@ -112,11 +66,7 @@ def note(messages: list[str]) -> None:
 
 def warn(message: str, *remedies: Remedy) -> None:
     if not _is_quiet.get():
-        _raise_warning(
-            InputWarning(
-                _subject.get() + (spelled(message) if _gathering.get() else message), *remedies
-            )
-        )
+        _raise_warning(InputWarning(_subject.get() + message, *remedies))
 
 
 def warn_as_written(message: str, category: type[Warning] = UserWarning) -> None:
@@ -144,11 +94,7 @@ def gathered() -> Iterator[list[str]]:
     said: list[str] = []
     token = _gathering.set((*_gathering.get(), said))
     try:
-        with messages.addressed_to(messages.LIBRARY):
-            yield said
-    except ValueError as error:
-        error.args = (spelled(str(error)),) if type(error) is ValueError else error.args
-        raise
+        yield said
     finally:
         _gathering.reset(token)
 

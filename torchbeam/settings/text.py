@@ -57,3 +57,8 @@ def printable(text: str) -> str:
     """
     controls = r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
     return re.sub(controls, lambda found: ascii(found[0])[1:-1], text)
+
+
+def hertz_text(hertz: float) -> str:
+    """In whole Hz, but with two digits at least."""
+    return f"{hertz:.0f}" if abs(hertz) >= 10 else f"{hertz:.2g}"

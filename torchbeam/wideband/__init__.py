@@ -1,1 +1,1 @@
-"""The home of `tb.beamform_wideband` and its result, which pickles name."""
+"""Wideband processing, from arrays to arrays. Nothing here knows a key, a file or a warning."""

@@ -1,144 +1,131 @@
+"""Listening to a whole narrowband capture, and what can be said of the beam afterwards."""
+
 import numpy as np
 import torch
 
-from torchbeam import engine, tensors
-from torchbeam.angles import Angles
-from torchbeam.array import Array
-from torchbeam.beamformers.base import Beamformer
-from torchbeam.beamformers.blockwise import CovarianceBased
-from torchbeam.beamformers.robust_capon import RobustCapon
+from torchbeam import tensors
+from torchbeam.beamformers.refitting import Refitting
 from torchbeam.beamformers.self_calibrating import SelfCalibrating
-from torchbeam.bounds import ParameterDependentBound
-from torchbeam.constraints import FeasibleSet
 from torchbeam.formats.writing import Output
-from torchbeam.noise import estimate_noise_power
 from torchbeam.recordings import tracks
-from torchbeam.recordings.capture import Capture
-from torchbeam.recordings.choice import former_of
-from torchbeam.recordings.findings import Beamformed, Scan
+from torchbeam.recordings.findings import Beamformed, Scan, Tracks
 from torchbeam.recordings.keys import Listening
-from torchbeam.recordings.narrowband import movers
-from torchbeam.recordings.narrowband.aim import nearby_source
-from torchbeam.recordings.narrowband.processing import Processor, stream_for_covariance
+from torchbeam.recordings.narrowband.aiming import aimed
+from torchbeam.recordings.narrowband.beam import TIMED_STEPS, NarrowbandBeam
+from torchbeam.recordings.narrowband.following import FollowingBeam
+from torchbeam.recordings.narrowband.locating import scan_of
 from torchbeam.recordings.narrowband.verdict import judge
-from torchbeam.recordings.preparation import Prepared
-from torchbeam.runtime.devices import pick_device
-from torchbeam.settings import checks, notices
+from torchbeam.recordings.prepared import Prepared
+from torchbeam.recordings.processing import process_into
+from torchbeam.settings import notices
+from torchbeam.settings.messages import setting
+from torchbeam.wideband.model import Look
 
-_SNAPSHOTS_FOR_NOISE = 2000
-_ROUNDS_FOR_NOISE = 100  # snapshots for each sensor, behind a covariance file
-_Look = tuple[float, float]
+_LONG_RUN_SECONDS = 120
+_LEAST_TIMED_SNAPSHOTS = 20 * TIMED_STEPS  # so that timing adds a twentieth at most
 
 
-def _former(keys: Listening, array: Array, found: Prepared | None = None) -> Beamformer:
-    def noise_power(kind: type) -> float | str:
-        """Our bound estimates it by itself. A user's class gets a number."""
-        if issubclass(kind, ParameterDependentBound):
-            return "estimate"
-        if found is None:
-            return 1.0  # This one is only checked.
-        if found.capture.recording.table.is_covariance:
-            # The estimate takes snapshots, and these have just that covariance.
-            values, vectors = torch.linalg.eigh(found.covariance)
-            rows = (vectors * (array.sensors * values.clamp_min(0)).sqrt()).T
-            return float(estimate_noise_power(rows.repeat(_ROUNDS_FOR_NOISE, 1)))
-        return float(
-            estimate_noise_power(found.read(0, _SNAPSHOTS_FOR_NOISE + 4 * array.sensors).T)
-        )
+def _warn_if_slow(beam: NarrowbandBeam, snapshots: int) -> None:
+    # Refits thin out as a stream goes on, so its start says nothing about its pace.
+    if snapshots < _LEAST_TIMED_SNAPSHOTS or isinstance(beam.beamformer, Refitting):
+        return
+    seconds = beam.seconds_a_snapshot() * snapshots
+    if seconds <= _LONG_RUN_SECONDS:
+        return
+    duration = f"{seconds / 60:.0f} minutes" if seconds < 7200 else f"{seconds / 3600:.1f} hours"
+    fastest = setting("beamformer", "block_smi")
+    advice = f"{fastest}, or the default, is far faster"
+    if beam.refresh > 1:
+        advice = f"a larger beamformer.refresh is faster, and {fastest} the fastest"
+    notices.warn(f"this will take about {duration}; {advice}")
 
-    dropped_some = found and found.calibration.dropped
-    return former_of(
-        keys, array, found.calibration.kept if found and dropped_some else [], noise_power
+
+def _power_ratio_in(covariance: torch.Tensor, weights: np.ndarray, quiescent: np.ndarray) -> float:
+    pair = torch.from_numpy(np.stack([weights, quiescent])).to(covariance)
+    power, plain_power = tensors.inner(pair, pair @ covariance.T).real.tolist()
+    return power / plain_power if plain_power else np.nan
+
+
+def _listen_in_place(
+    prepared: Prepared,
+    scan: Scan,
+    keys: Listening,
+    look: Look,
+    output: Output,
+    device: torch.device,
+) -> Beamformed:
+    beam = NarrowbandBeam(prepared, keys, aimed(prepared, scan, keys, look), device)
+    trace = None
+    if not prepared.capture.is_covariance:
+        _warn_if_slow(beam, prepared.capture.snapshots)
+        process_into(output, prepared, beam)
+        beam.stream.check_solved()
+        trace = beam.meter.trace() if beam.meter else None
+    for doubt in beam.stream.doubts():
+        notices.warn(doubt)
+
+    weights = beam.weights()
+    quiescent = beam.feasible.quiescent[0].cpu().numpy()
+    at_unit_gain = torch.from_numpy(weights) / keys.constraints.gamma
+    is_calibrating = isinstance(beam.beamformer, SelfCalibrating)
+    return Beamformed(
+        title=beam.title,
+        look=beam.look,
+        weights=weights,
+        update_rate=trace.overall(trace.update_rate) if trace else None,
+        device=str(device),
+        backend=beam.backend,
+        verdict=judge(
+            prepared.array, prepared.covariance, scan, beam.look, at_unit_gain, prepared.angles
+        ),
+        quiescent=quiescent,
+        power_ratio=trace.power_ratio
+        if trace
+        else _power_ratio_in(prepared.covariance, weights, quiescent),
+        trace=trace,
+        gains=beam.stream.state["corrections"][0].cpu().numpy() if is_calibrating else None,
     )
 
 
-def _feasible(
-    keys: Listening, array: Array, angles: Angles, former: Beamformer, look: _Look
-) -> FeasibleSet:
-    feasible = FeasibleSet.of(angles.beam(keys.constraints).constraints(array, *look))
-    with checks.within("beamformer: "):
-        former.check(feasible)
-        engine.pick_backend(former, pick_device(keys.device, keys.backend), "auto", keys.backend)
-    return feasible
+def _follow(
+    prepared: Prepared,
+    tracked: Tracks,
+    keys: Listening,
+    look: Look,
+    output: Output,
+    device: torch.device,
+) -> Beamformed:
+    course = tracks.course_from(look, tracked, prepared.angles)
+    beam = FollowingBeam(prepared, keys, look, course, device)
+    process_into(output, prepared, beam)
 
-
-def check(capture: Capture, keys: Listening, look: _Look) -> None:
-    """So that a bad setting is refused before the samples are read."""
-    keys.warn_if_set(("method", "look_distance"), "without wideband=true")
-    former = _former(keys, capture.array)
-    _feasible(keys, capture.array, capture.angles, former, look)
-    if keys.follow:
-        keys.warn_if_set(("lead_in", "look_search_deg", "backend"), "with follow=true")
-        if not isinstance(former, CovarianceBased) or hasattr(former, "array"):
-            raise ValueError("follow works with the default beamformer, or beamformer=block_smi")
-        if keys.constraints.looks_deg or keys.constraints.nulls_deg:
-            raise ValueError("follow would move every constraint with the source; give only look")
-
-
-def _aim(keys: Listening, found: Prepared, former: Beamformer, scan: Scan, look: _Look) -> _Look:
-    if not isinstance(former, RobustCapon):
-        keys.warn_if_set(["look_search_deg"], "unless the beamformer is robust Capon")
-        return look
-    reach, tolerated = keys.look_search_deg, former.uncertainty / 3
-    if not (source := nearby_source(found.array, look, scan.peaks, reach, tolerated)):
-        return look
-    notices.warn(
-        "the beam is too narrow to cover the source at "
-        f"{found.angles.shown(source.azimuth_deg):.2f} deg from look={keys.look:g}, so it "
-        "points at the source; look_search_deg=0 keeps it where it was"
+    # In the turned samples the source stands at the look, and is judged as any other.
+    covariance = beam.turned_covariance
+    at_unit_gain = beam.mean_weights / keys.constraints.gamma
+    scan = scan_of(prepared, covariance)
+    trace = beam.meter.trace()
+    return Beamformed(
+        title=beam.title,
+        look=look,
+        weights=beam.weights(),
+        update_rate=1.0,
+        device=str(device),
+        backend=beam.backend,
+        verdict=judge(prepared.array, covariance, scan, look, at_unit_gain, prepared.angles),
+        quiescent=prepared.array.steering(course.azimuth_deg[-1], course.elevation_deg[-1]).numpy(),
+        power_ratio=trace.power_ratio,
+        trace=trace,
     )
-    return source.azimuth_deg, source.elevation_deg
 
 
 def listen(
-    found: Prepared, scan: Scan, keys: Listening, look: _Look, output: Output, device: torch.device
+    prepared: Prepared,
+    scan: Scan,
+    keys: Listening,
+    look: Look,
+    output: Output,
+    device: torch.device,
 ) -> Beamformed:
-    recording, covariance = found.capture.recording, found.covariance
-    former = _former(keys, found.array, found)
-    look = look if keys.follow else _aim(keys, found, former, scan, look)
-    dtype = recording.precision if keys.dtype == "auto" else np.dtype(keys.dtype)
-    if dtype == np.complex64 and not 1e-28 < tensors.mean_diagonal(covariance) < 1e28:
-        if keys.dtype != "auto":
-            raise ValueError(
-                "the samples are too large or too small for dtype=complex64; leave it out"
-            )
-        dtype = np.dtype(np.complex128)
-    feasible = _feasible(keys, found.array, found.angles, former, look)
-    feasible = feasible.to(device, getattr(torch, dtype.name))
-    quiescent, trace = feasible.quiescent[0].cpu(), None
-    if keys.follow:
-        assert scan.tracks and isinstance(former, CovarianceBased)
-        course = scan.tracks.snapshots, tracks.followed(scan.tracks, look, found.angles)
-        with output.writing(dtype, title := f"{former.title}, following") as write:
-            last, trace = movers.follow(found, former, feasible, look, course, write)
-        ratio = trace.overall(trace.power) / trace.overall(trace.delay_and_sum_power)
-        plain_w = found.array.steering(*course[1][-1]).numpy()
-        return Beamformed(
-            title, look, last.numpy(), 1.0, str(device), "torch", "kept", plain_w, ratio, trace
-        )
-    if recording.table.is_covariance:
-        keys.warn_if_set(["lead_in"], "on a covariance")
-        stream = stream_for_covariance(former, feasible, covariance, keys.backend)
-        pair = torch.stack([stream.weights()[0].cpu(), quiescent]).to(covariance)
-        power, plain = tensors.inner(pair, pair @ covariance.T).real.tolist()
-    else:
-        processor = Processor(found, former, feasible, keys.backend)
-        processor.warn_if_slow()
-        with output.writing(dtype, former.title) as write:
-            stream = processor.start(keys.lead_in)
-            trace = processor.run(stream, write)
-        power, plain = trace.overall(trace.power), trace.overall(trace.delay_and_sum_power)
-    weights, is_calibrating = stream.weights()[0].cpu(), isinstance(former, SelfCalibrating)
-    return Beamformed(
-        former.title,
-        look,
-        weights.numpy(),
-        trace.overall(trace.update_rate) if trace else None,
-        str(feasible.basis.device),
-        stream.backend,
-        judge(found.array, covariance, scan, look, weights, keys.constraints.gamma, found.angles),
-        quiescent.numpy(),
-        power / plain if plain else np.nan,
-        trace,
-        stream.state["corrections"][0].cpu().numpy() if is_calibrating else None,
-    )
+    if keys.follow and scan.tracks:
+        return _follow(prepared, scan.tracks, keys, look, output, device)
+    return _listen_in_place(prepared, scan, keys, look, output, device)

@@ -10,95 +10,86 @@ from torch import Tensor
 from torchbeam import tensors
 from torchbeam.angles import Angles
 from torchbeam.array import Array, direction
-from torchbeam.recordings.findings import Peak, Scan, Verdict
-from torchbeam.recordings.narrowband.scan import MOST_COARSENESS
+from torchbeam.doa.capon import MOST_COARSENESS
+from torchbeam.doa.iaa import iaa
+from torchbeam.recordings.findings import Peak, Scan, Verdict, steering_of
 from torchbeam.settings import notices
+from torchbeam.settings.messages import setting
+from torchbeam.wideband.model import Look
 
-_IN_BEAM, _TOP_OF_BEAM = 0.5, 0.9
-_CANCELLED = 0.25
-# What moves with a true source is its echoes. Much more than that is a stronger source's leak.
+# |aᴴb|² for a direction within the half-power beam, and for one at its top.
+_IN_BEAM = 0.5
+_TOP_OF_BEAM = 0.9
+_CANCELLED = 0.25  # the power gain toward a source that has lost 6 dB
+_ABOVE_NOISE = 4  # times the noise that its beam passes, for an arrival to be a source
+# What moves with a true source is its echoes. More power than this is a stronger source's leak.
 _MOST_ECHO = 20.0
-_MOST_ENTRIES, _ROUNDS = 1 << 18, 15
+_MOST_ENTRIES = 1 << 18  # of the grid's steering vectors, so that IAA takes a moment only
 
 
-def _coarse_grid(array: Array, scan: Scan) -> Tensor:
+def _coarse_steering(array: Array, scan: Scan) -> Tensor:
     elevations = np.zeros(1) if scan.elevations_deg is None else scan.elevations_deg
     surplus = scan.maps["capon_db"].size * array.sensors / _MOST_ENTRIES
-    step = int(np.ceil(surplus ** (1 if len(elevations) == 1 else 0.5)))
-    return array.steering(*np.meshgrid(scan.azimuths_deg[::step], elevations[::step])).flatten(0, 1)
+    stride = int(np.ceil(surplus if len(elevations) == 1 else surplus**0.5))
+    angles_deg = np.meshgrid(scan.azimuths_deg[::stride], elevations[::stride])
+    return array.steering(*angles_deg).flatten(0, 1)
 
 
 def _signature_near(aimed: Tensor, grid: Tensor, covariance: Tensor) -> Tensor | None:
-    """How the signal that arrives near `aimed` shows on the sensors, with its echoes.
+    """How the signal that arrives near `aimed` shows on the sensors, with its echoes."""
+    covariance = tensors.loaded(covariance, 1e-9)
+    grid = torch.cat([grid, aimed[None]])
+    powers, weights = iaa(covariance, grid)
+    is_near = tensors.squared(grid @ aimed.conj()) > _TOP_OF_BEAM
+    best = torch.where(is_near, powers, 0).argmax()
+    signature = covariance @ weights[best] / powers[best]
+    noise_power = torch.linalg.eigvalsh(covariance)[len(covariance) // 4]
+    stands_out = powers[best] > _ABOVE_NOISE * noise_power * tensors.norm(weights[best]) ** 2
+    return signature if stands_out and tensors.norm(signature) ** 2 < _MOST_ECHO else None
 
-    The iterative adaptive approach models arrivals as uncorrelated, so an echo cannot cancel in it.
-    """
-    scaled, grid = tensors.loaded(covariance, 1e-9), torch.cat([grid, aimed[None]])
-    powers = tensors.inner(grid, grid @ scaled.T).real
-    for _ in range(_ROUNDS):
-        model = tensors.loaded((grid.T * powers) @ grid.conj(), 1e-7)
-        weights = torch.linalg.solve(model, grid.T).T
-        weights = weights / tensors.inner(grid, weights).unsqueeze(-1)
-        powers = tensors.inner(weights, weights @ scaled.T).real
-    best = (powers * (tensors.squared(grid @ aimed.conj()) > _TOP_OF_BEAM)).argmax()
-    signature = scaled @ weights[best] / powers[best]
-    noise = torch.linalg.eigvalsh(scaled)[len(scaled) // 4] * tensors.norm(weights[best]) ** 2
-    is_source = powers[best] > 4 * noise and tensors.norm(signature) ** 2 < _MOST_ECHO
-    return signature if is_source else None
+
+def _power_gain(weights: Tensor, signature: Tensor) -> float:
+    return float(tensors.squared(tensors.inner(weights, signature)))
+
+
+def _peak_in_beam(array: Array, scan: Scan, steering: Tensor) -> Peak | None:
+    if not scan.peaks:
+        return None
+    overlaps = tensors.squared(steering_of(array, scan.peaks) @ steering.conj())
+    return scan.peaks[int(overlaps.argmax())] if overlaps.max() > _IN_BEAM else None
 
 
 def judge(
-    array: Array,
-    covariance: Tensor,
-    scan: Scan,
-    look: tuple[float, float],
-    weights: Tensor,
-    gamma: float,
-    angles: Angles,
+    array: Array, covariance: Tensor, scan: Scan, look: Look, weights: Tensor, angles: Angles
 ) -> Verdict:
-    """Warns, unless a source near `look` gets through."""
+    """Warns, unless a source near `look` gets through. The `weights` are meant to pass it as 1."""
     if scan.coarseness > MOST_COARSENESS:
         return "unknown"
-    a, w = array.steering(*look), weights.to(torch.complex128)
-    w = w / gamma
-
-    def vector(peak: Peak) -> Tensor:
-        return array.steering(peak.azimuth_deg, peak.elevation_deg)
-
-    def overlap(peak: Peak) -> float:
-        return float(tensors.squared(tensors.inner(a, vector(peak))))
-
-    def gain(signature: Tensor) -> float:
-        return float(tensors.squared(tensors.inner(w, signature)))
-
-    closest = max(scan.peaks, key=overlap, default=None)
-    heard = closest if closest and overlap(closest) > _IN_BEAM else None
-    signature = _signature_near(
-        vector(heard) if heard else a, _coarse_grid(array, scan), covariance
-    )
-    if (
-        heard
-        and gain(vector(heard)) < _CANCELLED
-        and (signature is None or gain(signature) < _CANCELLED)
-    ):
+    weights = weights.to(torch.complex128)
+    steering = array.steering(look.azimuth_deg, look.elevation_deg)
+    peak = _peak_in_beam(array, scan, steering)
+    aimed = steering_of(array, [peak])[0] if peak else steering
+    signature = _signature_near(aimed, _coarse_steering(array, scan), covariance)
+    is_passed = signature is not None and _power_gain(weights, signature) >= _CANCELLED
+    calibrating = setting("beamformer", "self_calibrating")
+    if peak and not is_passed and _power_gain(weights, aimed) < _CANCELLED:
         notices.warn(
-            f"the beamformer has cancelled the source at {scan.place(heard, angles)}, the nearest "
-            "to look; if that is the one you want, point look at it, or try "
-            "beamformer=self_calibrating"
+            f"the beamformer has cancelled the source at {scan.place(peak, angles)}, the nearest "
+            f"to look; if that is the one you want, point look at it, or try {calibrating}"
         )
         return "cancelled"
-    if signature is not None and gain(signature) < _CANCELLED:
+    if signature is not None and not is_passed:
         notices.warn(
             "the beamformer has cancelled the source near look, as an echo or uncalibrated "
-            "channels make it do; beamformer=self_calibrating keeps it, and so does delay_and_sum"
+            f"channels make it do; {calibrating} keeps it, and so does delay_and_sum"
         )
         return "cancelled"
-    if heard or signature is not None:
+    if peak or is_passed:
         return "kept"
-    pointing = direction(angles.folded(look[0]), look[1])
-    nearest = max(
-        scan.peaks,
-        key=lambda p: float(pointing @ direction(p.azimuth_deg, p.elevation_deg)),
-        default=None,
-    )
-    return scan.warn_of_no_source(look[0], nearest, angles)
+    pointing = direction(angles.folded(look.azimuth_deg), look.elevation_deg)
+
+    def closeness(other: Peak) -> float:
+        return float(pointing @ direction(other.azimuth_deg, other.elevation_deg))
+
+    nearest = max(scan.peaks, key=closeness, default=None)
+    return scan.warn_of_no_source(look.azimuth_deg, nearest, angles)

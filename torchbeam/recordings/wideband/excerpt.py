@@ -1,32 +1,38 @@
 """What is kept of one channel, however long, to show it and to play it."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from torchbeam import tensors
-from torchbeam.recordings.wideband.frames import spectra_of
-from torchbeam.recordings.wideband.setting import Setting
+from torchbeam.wideband.model import WidebandModel
+from torchbeam.wideband.stft import stft
 
-_COLUMNS, _FRAMES_A_COLUMN, _SECONDS, _MOST_SAMPLES = 600, 8, 30, 1 << 21
+_COLUMNS = 600  # of a spectrogram: about its width in pixels
+_FRAMES_A_COLUMN = 8  # that are averaged, at most
+_PLAYED_SECONDS = 30
+_MOST_PLAYED_SAMPLES = 1 << 21  # which bounds an event file at any sample rate
 
 
-def excerpt(
-    read: Callable[[int, int], Tensor], samples: int, setting: Setting
-) -> tuple[np.ndarray, np.ndarray]:
-    """Its opening, and its power as [frequencies, columns], the lowest frequency first."""
-    opening = read(0, min(samples, int(_SECONDS * setting.rate) + 1, _MOST_SAMPLES))
-    frame = min(setting.frame // 2, samples // 2 * 2)
+class Excerpt(NamedTuple):
+    opening: np.ndarray
+    spectrogram: np.ndarray  # the power, [frequencies, columns], the lowest frequency first
+
+
+def excerpt(read: Callable[[int, int], Tensor], samples: int, model: WidebandModel) -> Excerpt:
+    played = min(samples, int(_PLAYED_SECONDS * model.sample_rate) + 1, _MOST_PLAYED_SAMPLES)
+    opening = read(0, played)
+    frame = min(model.frame // 2, samples // 2 * 2)
     hop = max(frame // 4, 1)
-    columns = min(_COLUMNS, (samples - frame) // hop + 1)
-    length = frame + hop * (min(_FRAMES_A_COLUMN, ((samples - frame) // hop + 1) // columns) - 1)
+    frames = (samples - frame) // hop + 1
+    columns = min(_COLUMNS, frames)
+    length = frame + hop * (min(_FRAMES_A_COLUMN, frames // columns) - 1)
     pieces = [
-        opening[start : start + length]
-        if start + length <= len(opening)
-        else read(start, start + length)
+        opening[start : start + length] if start + length <= played else read(start, start + length)
         for start in np.linspace(0, samples - length, columns).astype(int).tolist()
     ]
-    power = tensors.squared(spectra_of(torch.stack(pieces)[None], frame, hop)[0]).double().mean(1)
-    return opening.numpy().copy(), power[setting.frequencies(frame).argsort()].numpy()
+    power = tensors.squared(stft(torch.stack(pieces)[None], frame, hop)[0]).double().mean(1)
+    return Excerpt(opening.numpy().copy(), power[model.frequencies(frame).argsort()].numpy())

@@ -80,14 +80,20 @@ def _nothing_fits(arrays: list[Stored], wanted: Wanted, options: ReadOptions) ->
     keys += [name for name in ("layout", "iq") if getattr(options, name) != "auto"]
     given = "".join(", " + key(f"read.{name}") for name in keys)
     vectors = sum(bool(readings(array, Wanted(1), options)) for array in arrays)
-    hint = (
-        f". For a variable to each channel, give a pattern: {setting('read.variable', 'ch*')}"
-        * (vectors > 1)
-    )
-    return ValueError(
-        f"it holds {_listing(arrays)}, but the array needs {kind} of {wanted}; check "
-        f"{key('array.sensors')}{given}, or pick some with channels=[...]{hint}"
-    )
+    needed = f"it holds {_listing(arrays)}, but the array needs {kind} of {wanted}"
+    longest = max((length for array in arrays for length in array.shape), default=0)
+    if not wanted.exactly and not keys and longest >= wanted.channels:
+        # Unasked it is never taken, or a mistyped channel would make time the sensors.
+        return ValueError(
+            f"{needed}, other than its longest; check channels, or if that axis does hold them, "
+            f"name it with {key('read.sensor_axis')}"
+        )
+    text = f"{needed}; check {key('array.sensors')}{given}, or pick some with channels=[...]"
+    if vectors > 1:
+        text += (
+            f". For a variable to each channel, give a pattern: {setting('read.variable', 'ch*')}"
+        )
+    return ValueError(text)
 
 
 def _best(arrays: list[Stored], wanted: Wanted, options: ReadOptions) -> list[Table]:

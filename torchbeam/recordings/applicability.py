@@ -81,11 +81,11 @@ def _check_following(keys: Listening, beamformer: object) -> None:
 def _check_narrowband(capture: Capture, keys: Listening, look: Look) -> None:
     keys.warn_if_set(("method", "look_distance"), f"without {setting('wideband', True)}")
     beamformer = choice.beamformer_to_check(keys, capture.array)
-    feasible_set(keys, capture.array, capture.angles, beamformer, look)
     if keys.follow:
         _check_following(keys, beamformer)
     elif capture.is_covariance:
         keys.warn_if_set(["lead_in"], "on a covariance")
+    feasible_set(keys, capture.array, capture.angles, beamformer, look)
 
 
 def _check_voice(capture: Capture, method: str) -> None:

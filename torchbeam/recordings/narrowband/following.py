@@ -71,7 +71,7 @@ class FollowingBeam(Beam):
         with engine.defaults_for([beamformer], device):
             self._weights = _weights_by_step(beamformer, feasible, sums, self._edges)
         if not self._weights.isfinite().all():
-            text = "beamformer: a step has a singular covariance; use the default beamformer"
+            text = "beamformer: its weights for a step are not finite; use the default beamformer"
             raise Refusal(text, Remedy.to_leave_out("beamformer"))
         self.turned_covariance = sums.sum(0) / prepared.capture.snapshots
         # What stands still in the turned samples passes with the gain of these.

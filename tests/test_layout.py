@@ -66,3 +66,12 @@ def test_only_the_commands_know_hydra_and_they_process_no_signal():
         libraries = {name.partition(".")[0] for name in imports(path)}
         barred = {"torch", "numpy"} if layer(module) >= layer("cli") else {"hydra", "omegaconf"}
         assert not libraries & barred, module
+
+
+def test_the_algorithms_know_no_key_file_or_warning():
+    barred = ("settings.notices", "settings.messages", "formats", "recordings")
+    algorithms = [module for module in FILES if module.startswith(("doa.", "wideband."))]
+    assert "doa.music" in algorithms and "wideband.wpe" in algorithms
+    for module in algorithms:
+        assert not [name for name in GRAPH[module] if name.startswith(barred)], module
+        assert "warnings" not in set(imports(FILES[module])), module

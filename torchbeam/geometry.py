@@ -13,6 +13,10 @@ if TYPE_CHECKING:
     from torchbeam.array import Array
     from torchbeam.constraints import Constraints
 
+# Beyond these, the squared length of the weights is out of the range of single precision.
+_GAIN = checks.number(
+    "a number other than 0, of a size from 1e-15 to 1e15", lambda v: 1e-15 <= abs(v) <= 1e15
+)
 _POINT = checks.Rule(
     "[x, y] or [x, y, z]", lambda point: list_of(FINITE).holds(point) and len(point) in (2, 3)
 )
@@ -74,7 +78,7 @@ class Beam:
     def __post_init__(self) -> None:
         replace_numpy(self)
         rules = {
-            "gamma": checks.number("a number other than 0", lambda v: v != 0),
+            "gamma": _GAIN,
             "looks_deg": list_of(FINITE),
             "nulls_deg": list_of(FINITE),
             "derivatives": one_of(0, 1, 2),

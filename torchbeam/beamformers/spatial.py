@@ -20,6 +20,7 @@ _MAIN_LOBE = 0.8
 _FLOOR = 1e-9
 # In directions.
 _LARGE_GRID = 4096
+_MOST_GRID_ENTRIES = 1 << 26  # of the steering vectors: 1 GB, before any trial's own work
 
 
 def grid_covariance(powers: Tensor, state: State) -> Tensor:
@@ -51,6 +52,14 @@ class Spatial(ToldTheArray):
     elevation_deg: float
     least_directions: ClassVar[int] = 128  # for a line; other arrays have twice as many
 
+    def check(self, feasible: FeasibleSet) -> None:
+        super().check(feasible)
+        if self.points_a_beamwidth() * self.beamwidths() * feasible.sensors > _MOST_GRID_ENTRIES:
+            raise ValueError(
+                f"array: it spans {aperture(self.array):.3g} wavelengths, too many for a grid of "
+                "directions; check its spacing, or lower oversampling"
+            )
+
     def points_a_beamwidth(self) -> float:
         return self.oversampling
 
@@ -69,9 +78,8 @@ class Spatial(ToldTheArray):
             return torch.arange(count, device="cpu").double() * 360 / count, self.elevation_deg
         # A line senses only the cosine of the angle to its axis, whatever the elevation.
         count = max(self.least_directions, math.ceil(2 * across))
-        return axis + (
-            (2 * torch.arange(count, device="cpu").double() + 1) / count - 1
-        ).acos().rad2deg(), 0.0
+        cosines = (2 * torch.arange(count, device="cpu").double() + 1) / count - 1
+        return axis + cosines.acos().rad2deg(), 0.0
 
     def grid_around_look(self, feasible: FeasibleSet) -> tuple[Tensor, Tensor, Tensor]:
         """The grid [G, m], its distances from the look in degrees, and w_q's relative gains."""

@@ -7,6 +7,11 @@ from torchbeam.settings.checks import FLAG, LIMITS, NOTHING, between, list_of, o
 from torchbeam.settings.plain import replace_numpy
 
 _INCHES = {"one_column": 3.5, "two_columns": 7.16}  # of an IEEE page
+_FARTHEST_LIMIT = 1e100  # matplotlib cannot place ticks where their span overflows
+_AXIS_LIMITS = checks.Rule(
+    "[low, high], each within ±1e100",
+    lambda v: LIMITS.holds(v) and max(map(abs, v)) <= _FARTHEST_LIMIT,
+)
 _FORMATS = checks.Rule(
     "a list of some of png, pdf and svg", list_of(one_of("png", "pdf", "svg")).holds
 )
@@ -32,8 +37,8 @@ class FigureOptions:
         rules = dict.fromkeys(flags, FLAG) | {
             "width": one_of(*_INCHES) | between(2, 30),
             "height": between(1.5, 30) | NOTHING,
-            "xlim": LIMITS | NOTHING,
-            "ylim": LIMITS | NOTHING,
+            "xlim": _AXIS_LIMITS | NOTHING,
+            "ylim": _AXIS_LIMITS | NOTHING,
             "formats": _FORMATS,
         }
         checks.require_all(vars(self), rules)

@@ -47,6 +47,9 @@ def _peaks(prepared: Prepared, clustering: Clustering) -> tuple[list[Peak], list
 
 
 def _searched_band(prepared: Prepared, clustering: Clustering) -> tuple[float, float]:
+    """Where the user has named none, the bins that the search has used."""
+    if prepared.capture.keys.band_hz:
+        return prepared.wideband.band
     hertz = clustering.points.wavenumbers * prepared.wideband.speed / (2 * math.pi)
     return (float(hertz.min()), float(hertz.max())) if len(hertz) else prepared.wideband.band
 

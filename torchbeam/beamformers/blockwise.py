@@ -12,7 +12,7 @@ from torchbeam.beamformers.steps import length
 from torchbeam.bounds import State
 from torchbeam.constraints import FeasibleSet
 
-_LONG_PERIOD = 1024
+LONG_PERIOD = 1024  # snapshots, from which a product for each period pays
 
 
 class Blockwise(BuiltIn):
@@ -103,18 +103,20 @@ class CovarianceBased(Blockwise):
         else:
             covariance.baddbmm_(aged, block.conj(), beta=kept)
 
-    def running_sums(self, state: State, blocks: Tensor) -> State:
-        """What `absorb` would leave after each of `blocks`, which are [trials, periods, n, m]."""
+    def products_of(self, blocks: Tensor) -> Tensor:
+        """What each of `blocks` [trials, periods, n, m] adds to the covariance."""
         periods, period = blocks.shape[1:3]
-        added = self._counts_of(blocks) if self.keeps_counts else {}
-        blocks = blocks.to(state["covariance"].dtype)
         aged = self._aged(blocks).mT
-        if period >= _LONG_PERIOD and aged.is_cpu:
+        if period >= LONG_PERIOD and aged.is_cpu:
             # A batched product would copy the blocks to conjugate them, and a single one does not.
             pairs = zip(aged.flatten(0, 1), blocks.flatten(0, 1), strict=True)
-            products = torch.stack([a @ b.conj() for a, b in pairs]).unflatten(0, (-1, periods))
-        else:
-            products = aged * blocks.conj() if period == 1 else aged @ blocks.conj_physical()
+            return torch.stack([a @ b.conj() for a, b in pairs]).unflatten(0, (-1, periods))
+        return aged * blocks.conj() if period == 1 else aged @ blocks.conj_physical()
+
+    def running_sums(self, state: State, blocks: Tensor, products: Tensor) -> State:
+        """What `absorb` would leave after each of `blocks`, which have these `products`."""
+        periods, period = blocks.shape[1:3]
+        added = self._counts_of(blocks) if self.keeps_counts else {}
         added["covariance"] = products
         snapshots = period * torch.arange(1, periods + 1, device=blocks.device)
         sums = {name: self._running(state[name], added[name], snapshots) for name in added}

@@ -73,7 +73,9 @@ def open_stream(
     if picked == "triton" and (stream := _fused(former, feasible, trials, backend)):
         return stream
     if isinstance(former, Blockwise):
-        return InBlocks(former, feasible, trials)
+        in_blocks = InBlocks(former, feasible, trials)
+        in_blocks.may_use_kernel = backend == "auto"
+        return in_blocks
     if isinstance(former, Refitting):
         # Its eigensolver waits for a GPU in any case.
         return Refits(former, feasible, trials, masking != "dense" and device.type != "meta")

@@ -7,12 +7,13 @@ from torch import Tensor
 
 from torchbeam import tensors
 from torchbeam.beamformers.base import with_plain_numbers
-from torchbeam.beamformers.blockwise import Blockwise, CovarianceBased
+from torchbeam.beamformers.blockwise import LONG_PERIOD, Blockwise, CovarianceBased
 from torchbeam.beamformers.sample import CountsDiffer, Sums
 from torchbeam.bounds import State
 from torchbeam.constraints import FeasibleSet
 from torchbeam.engine import solving
 from torchbeam.engine.stream import Stream
+from torchbeam.kernels.cpu import covariance
 from torchbeam.runtime import threads
 
 # The covariances that are solved together should stay in the cache.
@@ -24,6 +25,7 @@ class InBlocks(Stream):
     former: Blockwise
     _stale = False
     _solves_one_by_one = False
+    may_use_kernel = False  # for the covariance alone; the weights are always the class's
 
     def weights(self) -> Tensor:
         if self._stale:
@@ -112,12 +114,25 @@ class InBlocks(Stream):
             )
         return most
 
+    def _products(self, former: CovarianceBased, blocks: Tensor) -> Tensor:
+        dtype = self.state["covariance"].dtype
+        period, m = blocks.shape[2:]
+        has_that_shape = period >= LONG_PERIOD and m <= covariance.MOST_CHANNELS
+        is_plain = blocks.is_cpu and not (
+            torch.is_grad_enabled() or tensors.fades(former.forgetting)
+        )
+        if not (self.may_use_kernel and has_that_shape and is_plain):
+            return former.products_of(blocks.to(dtype))
+        products, _ = covariance.moments(blocks.mT.numpy(force=True))
+        return torch.from_numpy(products).to(dtype)
+
     def _advance_periods(self, x: Tensor, periods: int) -> Tensor:
         """Treat each of several refreshes as a trial of its own, and return the output."""
         former, trials = self.former, self.trials
         assert isinstance(former, CovarianceBased)
         blocks = x.transpose(0, 1).unflatten(1, (periods, former.refresh))
-        sums = {k: v.flatten(0, 1) for k, v in former.running_sums(self.state, blocks).items()}
+        running = former.running_sums(self.state, blocks, self._products(former, blocks))
+        sums = {name: values.flatten(0, 1) for name, values in running.items()}
         owner = torch.arange(trials, device=x.device).repeat_interleave(periods)
         state = tensors.take(self.constants, owner) | sums
         solved = self._solve(state, self.feasible.take(owner), len(owner))

@@ -10,7 +10,8 @@ from torchbeam.formats.facts import Facts
 from torchbeam.formats.stored import Stored
 
 _FIELD_PAIRS = (("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q"), ("f0", "f1"))
-_SNAPSHOTS_FOR_ZERO, _SNAPSHOTS_FOR_WRAP = 1 << 15, 1 << 9
+_SNAPSHOTS_FOR_ZERO = 1 << 15  # enough to tell half a count in the mean
+_SNAPSHOTS_FOR_WRAP = 1 << 9  # Wrapped counts show at once.
 
 
 def iq_fields(dtype: np.dtype) -> tuple[str, str] | None:
@@ -84,11 +85,9 @@ class Table:
 
     def read(self, start: int, stop: int) -> np.ndarray:
         """[channels, snapshots], complex. Real samples get an imaginary part of 0."""
-        shape, block, done = (
-            self.stored.shape,
-            np.zeros((self.channels, stop - start), self.precision),
-            0,
-        )
+        shape = self.stored.shape
+        block = np.empty((self.channels, stop - start), self.precision)
+        done = 0
         others = [axis for axis in range(len(shape)) if axis not in self.time_axes]
         for box in _boxes(start, stop, [shape[axis] for axis in self.time_axes]):
             spans = dict(zip(self.time_axes, box, strict=True))

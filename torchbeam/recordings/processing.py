@@ -9,6 +9,7 @@ from torch import Tensor
 from torchbeam.formats.writing import Output, Write
 from torchbeam.recordings.block_sources import BlockSource
 from torchbeam.recordings.faults.bad_samples import BadSample
+from torchbeam.runtime import threads
 from torchbeam.wideband.model import Look
 
 
@@ -62,5 +63,6 @@ def process(source: BlockSource, beam: Beam, write: Write) -> None:
 
 
 def process_into(output: Output, source: BlockSource, beam: Beam) -> None:
-    with output.writing(beam.dtype, beam.title) as write:
-        process(source, beam, write)
+    """A block is written on another core, while the beam has the next."""
+    with output.writing(beam.dtype, beam.title) as write, threads.behind(write) as hand_over:
+        process(source, beam, hand_over)

@@ -6,6 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchbeam.kernels.cpu import covariance
+
 
 def even_edges(snapshots: int, count: int) -> np.ndarray:
     """[count + 1]."""
@@ -19,16 +21,23 @@ def parts_of(edges: np.ndarray, start: int, length: int) -> Iterator[tuple[int, 
         yield stretch, slice(int(cuts[stretch]), int(cuts[stretch + 1]))
 
 
+def moments(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Σ xxᴴ and Σ x of [m, n], in double precision."""
+    if len(x) <= covariance.MOST_CHANNELS:
+        return covariance.moments(x)
+    exact = torch.from_numpy(x).to(torch.complex128)
+    return (exact @ exact.mH).numpy(), exact.sum(1).numpy()
+
+
 def covariance_sums(blocks: Iterable[Tensor], edges: np.ndarray, sensors: int) -> Tensor:
     """Σ xxᴴ over each stretch, from blocks [m, n]: [stretches, m, m]."""
-    sums = torch.zeros(len(edges) - 1, sensors, sensors, dtype=torch.complex128)
+    sums = np.zeros((len(edges) - 1, sensors, sensors), complex)
     start = 0
     for block in blocks:
         for stretch, part in parts_of(edges, start, block.shape[1]):
-            x = block[:, part].to(torch.complex128)
-            sums[stretch].addmm_(x, x.mH)
+            sums[stretch] += moments(block.numpy()[:, part])[0]
         start += block.shape[1]
-    return sums
+    return torch.from_numpy(sums)
 
 
 def tracking_edges(snapshots: int, step: int, least_step: int, unit: str) -> np.ndarray:

@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import torch
 
 from torchbeam.formats.recording import Recording
 from torchbeam.recordings import stretches
@@ -86,43 +85,39 @@ def _slice_edges(recording: Recording) -> np.ndarray:
     )
 
 
+@np.errstate(over="ignore", invalid="ignore")  # Such sums are refused afterwards.
 def _of_samples(
     recording: Recording, read: Read, drop: Sequence[int], progress: Callable[[int], None]
 ) -> Survey:
     m = len(recording.channels)
     edges = _slice_edges(recording)
-    products = torch.zeros(len(edges) - 1, m, m, dtype=torch.complex128)
-    sums = torch.zeros(len(edges) - 1, m, dtype=torch.complex128)
+    products = np.zeros((len(edges) - 1, m, m), complex)
+    sums = np.zeros((len(edges) - 1, m), complex)
     counts = np.zeros(len(edges) - 1, int)
     extremes = Extremes(m)
     unwanted = [recording.channels.index(name) for name in drop]
 
-    def sound_parts(span: tuple[int, int]) -> list[tuple[int, np.ndarray]]:
-        """The finite snapshots of a block, by their slice."""
+    def checked(span: tuple[int, int]) -> tuple[int, np.ndarray, np.ndarray | None]:
         block = read(*span)
         block[unwanted] = 0
-        is_sound = bad_samples.detect(block)
-        if is_sound is not None and recording.options.bad_samples == "refuse":
-            raise bad_samples.refusal(block, span[0], recording.channels)
-        sound = block if is_sound is None else np.ascontiguousarray(block[:, is_sound])
-        if sound.size:
-            extremes.add(sound.view(sound.real.dtype) if recording.table.is_complex else sound.real)
-        parts = stretches.parts_of(edges, span[0], block.shape[1])
-        if is_sound is None:
-            return [(k, block[:, part]) for k, part in parts]
-        return [(k, block[:, part][:, is_sound[part]]) for k, part in parts]
+        return span[0], block, bad_samples.detect(block)
 
-    spans = list(recording.spans())
-    for (start, stop), parts in zip(spans, threads.ahead(sound_parts, spans), strict=True):
-        for k, part in parts:
-            x = torch.from_numpy(part).to(torch.complex128)
-            products[k].addmm_(x, x.mH)
-            sums[k] += x.sum(1)
-            counts[k] += x.shape[1]
-        progress(stop - start)
-    return Survey(
-        products.numpy(), sums.numpy(), counts, recording.snapshots - int(counts.sum()), extremes
-    )
+    for start, block, is_sound in threads.ahead(checked, recording.spans()):
+        progress(block.shape[1])
+        own_edges = (edges - start).clip(0, block.shape[1])
+        if is_sound is not None:
+            if recording.options.bad_samples == "refuse":
+                raise bad_samples.refusal(block, start, recording.channels)
+            block = np.ascontiguousarray(block[:, is_sound])
+            own_edges = np.append(0, is_sound.cumsum())[own_edges]
+        if block.size:
+            extremes.add(block.view(block.real.dtype) if recording.table.is_complex else block.real)
+        for k, part in stretches.parts_of(own_edges, 0, block.shape[1]):
+            own_products, own_sums = stretches.moments(block[:, part])
+            products[k] += own_products
+            sums[k] += own_sums
+            counts[k] += part.stop - part.start
+    return Survey(products, sums, counts, recording.snapshots - int(counts.sum()), extremes)
 
 
 def survey_of(

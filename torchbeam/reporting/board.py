@@ -67,7 +67,8 @@ class EventFile:
         self.add(summaries.histogram_raw(tag, edges[0], edges[-1], *sums, *buckets), step)
 
     def add_sound(self, tag: str, samples: np.ndarray, sample_rate: int) -> None:
-        self.add(summaries.audio(tag, samples, sample_rate))
+        if len(samples) > 1:  # TensorBoard's writer takes one sample for no sound at all.
+            self.add(summaries.audio(tag, samples, sample_rate))
 
     def add_figures_and_config(self, folder: Path, config_yaml: str) -> None:
         """The PNG files in `folder`, as they are, and the config."""

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -34,12 +35,9 @@ class Report:
         function, arguments = self.figures[stem]
         return getattr(recording_figures, function)(*arguments)
 
-    def write(self, folder: Path, last: Callable[[], dict[str, Any]], config: str = "") -> None:
-        """`last` gives the entries of the summary that are known only once all else is written."""
-        from torchbeam.reporting import board, style
-
+    def _write_arrays(self, folder: Path) -> None:
         for name, samples in self.outputs.items():
-            if not (folder / name).exists():
+            if not (folder / name).exists():  # The command has beamformed straight into one.
                 writing.copy(samples, folder / name, self.facts, self.summary["beamformer"])
         for name, values in self.arrays.items():
             if isinstance(values, dict):
@@ -47,12 +45,9 @@ class Report:
             else:
                 files.write_array(folder / name, values)
 
-        def draw(stem: str) -> style.Images:
-            return style.images_of([(stem, self.figure(stem))])
+    def _write_events(self, folder: Path, config: str) -> None:
+        from torchbeam.reporting import board
 
-        style.write_images(folder, processes.share_out([partial(draw, s) for s in self.figures]))
-        if config:
-            (folder / "config.yaml").write_text(config, encoding="utf-8")
         with board.EventFile(folder / board.FOLDER) as events:
             events.add_figures_and_config(folder, config)
             for tag, curve in self.curves.items():
@@ -60,6 +55,23 @@ class Report:
             for tag, sound in self.sounds.items():
                 loudest = 1.01 * max(np.abs(other).max() for other in self.sounds.values()) or 1
                 events.add_sound(tag, sound / loudest, max(round(self.facts.sample_rate or 1), 1))
+
+    def write(self, folder: Path, last: Callable[[], dict[str, Any]], config: str = "") -> None:
+        """`last` gives the entries of the summary that are known only once all else is written."""
+        from torchbeam.reporting import style
+
+        def draw(stem: str) -> style.Images:
+            return style.images_of([(stem, self.figure(stem))])
+
+        def while_drawing() -> None:
+            self._write_arrays(folder)
+            import_module("torchbeam.reporting.board")  # It takes as long as a figure.
+
+        drawings = [partial(draw, stem) for stem in self.figures]
+        style.write_images(folder, processes.share_out(drawings, while_drawing))
+        if config:
+            (folder / "config.yaml").write_text(config, encoding="utf-8")
+        self._write_events(folder, config)
         self.write_summary(folder / files.SUMMARY, last())
 
     def write_summary(self, path: Path, last_entries: dict[str, Any]) -> None:

@@ -170,3 +170,29 @@ def ahead(work: Callable[[_T], _R], pieces: Iterable[_T]) -> Iterator[_R]:
             done, coming = coming.result(), helper.submit(copy_context().run, work, piece)
             yield done
         yield coming.result()
+
+
+@contextmanager
+def behind(work: Callable[[_T], None]) -> Iterator[Callable[[_T], None]]:
+    """Gives a function that hands a piece to another core, once the one before is done.
+
+    An error of the work is raised at the next piece, or at the end.
+    """
+    if count() == 1 or not threading.main_thread().is_alive():
+        yield work
+        return
+    from concurrent.futures import Future, ThreadPoolExecutor
+
+    under_way: list[Future[None]] = []
+
+    def wait_for_last() -> None:
+        if under_way:
+            under_way.pop().result()
+
+    def hand_over(piece: _T) -> None:
+        wait_for_last()
+        under_way.append(helper.submit(copy_context().run, work, piece))
+
+    with ThreadPoolExecutor(1, "torchbeam") as helper:
+        yield hand_over
+        wait_for_last()

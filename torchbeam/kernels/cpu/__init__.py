@@ -8,5 +8,6 @@ A file here stands in for the class in the file of the same name under `beamform
 - perhaps `STACKED`, the stems of numbered state entries that it wants as one array, each with
   that array's number of axes for a trial.
 
-A block-wise beamformer has no `update`, and brings its own `advance`.
+A block-wise beamformer has no `update`, and brings its own `advance`. `covariance.py` is the twin
+of `CovarianceBased.products_of`, for few channels.
 """

@@ -1,7 +1,6 @@
 """A beam's power over time, beside that of delay-and-sum."""
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from torchbeam.recordings import stretches
@@ -16,9 +15,8 @@ def usual_edges(snapshots: int) -> np.ndarray:
     return np.append(np.arange(0, snapshots, length), snapshots)
 
 
-def _energy(samples: Tensor) -> float:
-    values = torch.view_as_real(samples).reshape(-1).double()
-    return float(values @ values)
+def _energy(samples: np.ndarray) -> float:
+    return float(np.vdot(samples, samples).real)
 
 
 class PowerMeter:
@@ -31,12 +29,12 @@ class PowerMeter:
 
     def add(self, block: Tensor, output: Tensor, updated: Tensor) -> None:
         """[m, n], and two of [n]."""
-        plain = (self._plain_weights.to(block) @ block).cpu()
-        output = output.cpu()
-        updated = updated.cpu()
-        for stretch, part in stretches.parts_of(self._edges, self._done, len(output)):
-            updates = int(updated[part].count_nonzero())
-            self._sums[stretch] += _energy(output[part]), _energy(plain[part]), updates
+        plain = (self._plain_weights.to(block) @ block).numpy(force=True)
+        beam = output.numpy(force=True)
+        is_update = updated.numpy(force=True)
+        for stretch, part in stretches.parts_of(self._edges, self._done, len(beam)):
+            updates = np.count_nonzero(is_update[part])
+            self._sums[stretch] += _energy(beam[part]), _energy(plain[part]), updates
         self._done += len(output)
 
     def trace(self) -> Trace:

@@ -20,7 +20,7 @@ lint: .venv/.all
 	$(BIN)/mypy
 
 bench: .venv/.all
-	$(BIN)/python -m experiments.benchmark --device $(DEVICE) $(ARGS)
+	$(BIN)/python -m experiments.benchmarks.benchmark --device $(DEVICE) $(ARGS)
 
 versions:
 	PYTHON=$(PYTHON) .ci/versions $(ARGS)

@@ -1,1 +1,1 @@
-"""The scripts behind the docs. Run one as `python -m experiments.NAME`."""
+"""The scripts behind the docs. Run one as `python -m experiments.FOLDER.NAME`."""

@@ -14,8 +14,8 @@ from helpers import FORMERS, A, data
 from matplotlib import pyplot
 
 import torchbeam as tb
-from experiments.make_recording import jammed_bpsk
-from experiments.make_talk import RING, talk
+from experiments.examples.make_recording import jammed_bpsk
+from experiments.examples.make_talk import RING, talk
 
 X = data(2, 40).astype(np.complex64)
 COVARIANCE = X.swapaxes(1, 2) @ X.conj() / 40

@@ -16,8 +16,8 @@ from matplotlib import pyplot
 from recording_formats import kraken_frame, pairs
 
 import torchbeam as tb
-from experiments.make_recording import jammed_bpsk
-from experiments.make_talk import RING, talk
+from experiments.examples.make_recording import jammed_bpsk
+from experiments.examples.make_talk import RING, talk
 
 ROOT = Path(__file__).parents[1]
 PAGES = ["README.md", *sorted(f"docs/{path.name}" for path in ROOT.glob("docs/*.md"))]

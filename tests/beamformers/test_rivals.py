@@ -10,7 +10,7 @@ from helpers import ARRAY, NOISE, A, M, data, gaussian, sinr_db
 from numpy.testing import assert_allclose
 
 import torchbeam as tb
-from experiments.cone_program import worst_case
+from experiments.examples.cone_program import worst_case
 
 X = data(3, 200)
 STRONG = tb.Scenario(sensors=10, doas=[40, 120], snr_per="sensor")

@@ -8,7 +8,7 @@ from helpers import ARRAY, A, M, data, gaussian, steering
 from numpy.testing import assert_allclose, assert_array_equal
 
 import torchbeam as tb
-from experiments.random_scenes import random_scene
+from experiments.scenes.random_scenes import random_scene
 from torchbeam.beamformers import coarray
 
 

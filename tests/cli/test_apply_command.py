@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from recording_formats import pairs, save_array, save_sigmf
 
 import torchbeam as tb
-from experiments.make_recording import jammed_bpsk
+from experiments.examples.make_recording import jammed_bpsk
 
 pytestmark = pytest.mark.filterwarnings("always::UserWarning:torchbeam")
 LINE = tb.Array.ula(6)

@@ -14,8 +14,8 @@ from helpers import read_summary
 from recording_formats import kraken_frame, pairs
 
 import torchbeam as tb
-from experiments.make_recording import jammed_bpsk
-from experiments.make_talk import RING, talk
+from experiments.examples.make_recording import jammed_bpsk
+from experiments.examples.make_talk import RING, talk
 
 X, SYMBOLS = jammed_bpsk(tb.Array.ula(5), 8192)
 RAW = ("array.sensors=5", "read.datatype=cf32_le")

@@ -13,7 +13,7 @@ from reading import read
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import torchbeam as tb
-from experiments.make_talk import RING, arriving, talk
+from experiments.examples.make_talk import RING, arriving, talk
 from torchbeam.formats.boards import BOARDS
 
 X, VOICE = talk(seconds=3)

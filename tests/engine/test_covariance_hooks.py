@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import torchbeam as tb
-from experiments.sharing import OwnLoading, OwnSmi
+from experiments.benchmarks.sharing import OwnLoading, OwnSmi
 from torchbeam.engine import solving
 from torchbeam.runtime import threads
 

@@ -12,7 +12,7 @@ from numpy.random import default_rng
 from numpy.testing import assert_allclose
 
 import torchbeam as tb
-from experiments import launches
+from experiments.benchmarks import launches
 from torchbeam.engine import first_use, pick_backend
 from torchbeam.kernels.gpu import launching
 from torchbeam.runtime import devices

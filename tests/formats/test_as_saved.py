@@ -16,7 +16,7 @@ from reading import X, read
 from recording_formats import kraken_frame, save_sigmf
 
 import torchbeam as tb
-from experiments.make_talk import talk
+from experiments.examples.make_talk import talk
 from torchbeam.formats import mat5_files
 from torchbeam.formats.boards import BOARDS
 from torchbeam.formats.gain_lists import listed_gains

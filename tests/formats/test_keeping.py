@@ -13,8 +13,8 @@ from numpy.testing import assert_array_equal
 from recording_formats import save_array, save_sigmf
 
 import torchbeam as tb
-from experiments.make_recording import jammed_bpsk
-from experiments.make_talk import RING, talk
+from experiments.examples.make_recording import jammed_bpsk
+from experiments.examples.make_talk import RING, talk
 from torchbeam.formats import audio_files, claims, held_files
 
 LINE = tb.Array.ula(4)

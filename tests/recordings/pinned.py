@@ -17,7 +17,7 @@ import numpy as np
 from helpers import gaussian
 
 import torchbeam as tb
-from experiments import sound_scenes
+from experiments.scenes import sound_scenes
 
 STORED = Path(__file__).with_suffix(".json")
 _SUMMARY_KEYS = ("peaks_deg", "peaks_db", "peaks_elevation_deg", "peaks_offset_hz", "update_rate")

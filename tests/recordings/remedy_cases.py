@@ -15,7 +15,7 @@ from helpers import gaussian
 from recording_formats import kraken_frame, pairs, save_sigmf
 
 import torchbeam as tb
-from experiments.make_talk import RING, talk
+from experiments.examples.make_talk import RING, talk
 
 LINE = {"array.sensors": 4}
 CIRCLE = {"array.geometry": "circular", "array.sensors": 4, "array.radius": 0.4}

@@ -18,8 +18,8 @@ from matplotlib import pyplot
 from numpy.testing import assert_allclose, assert_array_equal
 
 import torchbeam as tb
-from experiments.make_recording import jammed_bpsk
-from experiments.make_talk import RING, talk
+from experiments.examples.make_recording import jammed_bpsk
+from experiments.examples.make_talk import RING, talk
 from torchbeam.formats.table import Table
 
 LINE = tb.Array.ula(6)

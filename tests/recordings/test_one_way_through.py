@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import torchbeam as tb
-from experiments.make_talk import talk
+from experiments.examples.make_talk import talk
 from torchbeam.formats.boards import BOARDS
 
 LINE = tb.Array.ula(6)

@@ -7,7 +7,7 @@ import pytest
 from helpers import gaussian, steering
 
 import torchbeam as tb
-from experiments import locating
+from experiments.studies import locating
 
 M, N = 5, 12_000
 LINE, RNG = tb.Array.ula(M), np.random.default_rng(0)

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import torchbeam as tb
-from experiments import new_method
+from experiments.examples import new_method
 from torchbeam.reporting import latex, style
 
 SCENE = tb.Scenario(sensors=8, sources=3)

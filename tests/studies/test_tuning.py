@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import torchbeam as tb
-from experiments import tuner_accuracy
+from experiments.studies import tuner_accuracy
 from torchbeam.simulation.scene import Scene
 from torchbeam.studies.tuning.axes import axis_of
 from torchbeam.studies.tuning.refining import ROUNDS, Refinement, Score

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import torchbeam as tb
-from experiments.make_talk import RING, arriving, talk
+from experiments.examples.make_talk import RING, arriving, talk
 
 RATE = 16_000
 X, VOICE = talk(seconds=3)

@@ -5,8 +5,9 @@ import pytest
 import scipy.signal
 
 import torchbeam as tb
-from experiments import locating, sound_scenes
-from experiments.make_talk import arriving, voice
+from experiments.examples.make_talk import arriving, voice
+from experiments.scenes import sound_scenes
+from experiments.studies import locating
 from torchbeam.array import direction
 
 RATE, N = 16_000, 24_000

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import torchbeam as tb
-from experiments import rooms
-from experiments.make_talk import RING, talk
+from experiments.examples.make_talk import RING, talk
+from experiments.scenes import rooms
 from torchbeam.wideband import voice
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

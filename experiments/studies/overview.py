@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from experiments.common import run_torchbeam
 from torchbeam.reporting import files, style
 
-DOCS = Path(__file__).parent.parent / "docs"
+DOCS = Path(__file__).parents[2] / "docs"
 PLANE_WAVES = (
     "paper drawn switching moving look_error uncalibrated coherent circular rectangular arbitrary"
 )

@@ -8,12 +8,12 @@ import padasip
 import torch
 
 import torchbeam as tb
-from experiments.backends import backends
+from experiments.benchmarks.backends import backends
+from experiments.benchmarks.sharing import shared_work
+from experiments.benchmarks.targets import targets
+from experiments.benchmarks.timing import BOUND, JIO_SM_SG, ours, paper_data, race, spread
 from experiments.common import markdown
-from experiments.receiver import live
-from experiments.sharing import shared_work
-from experiments.targets import targets
-from experiments.timing import BOUND, JIO_SM_SG, ours, paper_data, race, spread
+from experiments.studies.receiver import live
 from torchbeam.engine import pick_backend
 from torchbeam.kernels.gpu.launching import is_interpreted
 

@@ -14,9 +14,9 @@ import torch
 from pystoi import stoi
 
 import torchbeam as tb
-from experiments import rooms
 from experiments.common import markdown
-from experiments.rooms import Take, si_sdr
+from experiments.scenes import rooms
+from experiments.scenes.rooms import Take, si_sdr
 
 _ROOMS, _SECONDS = 10, 8
 _OURS = ("two_pass", "voice", "dry_voice")

@@ -52,7 +52,7 @@ def main() -> None:
         size=10,
     )
     figure.savefig(
-        Path(__file__).parents[1] / "docs" / "figures" / "conventions.png",
+        Path(__file__).parents[2] / "docs" / "figures" / "conventions.png",
         dpi=140,
         bbox_inches="tight",
     )

@@ -6,8 +6,15 @@ import numpy as np
 import torch
 
 import torchbeam as tb
+from experiments.benchmarks.timing import (
+    BOUND,
+    JIO_SM_SG,
+    ours,
+    paper_beamformers,
+    paper_data,
+    race,
+)
 from experiments.common import markdown
-from experiments.timing import BOUND, JIO_SM_SG, ours, paper_beamformers, paper_data, race
 from torchbeam.engine import Backend
 from torchbeam.kernels.gpu.launching import is_interpreted
 

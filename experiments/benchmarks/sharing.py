@@ -8,8 +8,8 @@ import numpy as np
 import torch
 
 import torchbeam as tb
+from experiments.benchmarks.timing import race, spread
 from experiments.common import markdown
-from experiments.timing import race, spread
 
 _TRIALS = 50
 

@@ -14,11 +14,19 @@ import numpy as np
 import torch
 
 import torchbeam as tb
-from experiments import yardsticks
+from experiments.benchmarks import yardsticks
+from experiments.benchmarks.timing import (
+    BOUND,
+    JIO_SM_SG,
+    ours,
+    paper_beamformers,
+    paper_data,
+    race,
+    spread,
+)
 from experiments.common import markdown
-from experiments.timing import BOUND, JIO_SM_SG, ours, paper_beamformers, paper_data, race, spread
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 RELEASE_WITHOUT_KERNELS = "8654e04"
 _LOOP_TRIALS = 20
 Rows = Iterator[list[str]]

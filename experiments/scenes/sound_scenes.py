@@ -7,7 +7,7 @@ import pyroomacoustics as pra
 import scipy.signal
 
 import torchbeam as tb
-from experiments.make_talk import arriving, voice
+from experiments.examples.make_talk import arriving, voice
 from torchbeam.array import direction
 
 RATE = 16_000

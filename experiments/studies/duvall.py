@@ -16,7 +16,7 @@ from experiments.common import cell, markdown
 from torchbeam.reporting import style
 from torchbeam.settings import shipped
 
-_FIGURE = Path(__file__).parent.parent / "docs" / "figures" / "calibration.png"
+_FIGURE = Path(__file__).parents[2] / "docs" / "figures" / "calibration.png"
 _SEED, _POINTS = 2028, (100, 300, 1000)
 _TRIALS, _TUNING_TRIALS, _LINES = 48, 16, 40
 _AUTO: Any = "auto"  # that of each scene

@@ -36,4 +36,4 @@ def picture() -> Figure:
 
 
 if __name__ == "__main__":
-    picture().savefig(Path(__file__).parents[1] / "docs/figures/smi_laws.png", dpi=150)
+    picture().savefig(Path(__file__).parents[2] / "docs/figures/smi_laws.png", dpi=150)

@@ -11,9 +11,9 @@ import numpy as np
 import torch
 
 import torchbeam as tb
-from experiments import rooms, sound_scenes
 from experiments.common import markdown
-from experiments.sound_scenes import RATE, Scene
+from experiments.scenes import rooms, sound_scenes
+from experiments.scenes.sound_scenes import RATE, Scene
 
 # The constants were chosen on seeds below 10,000.
 _FIRST_SEED, _WITHIN_DEG = 50_000, 10

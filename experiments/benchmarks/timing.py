@@ -9,7 +9,7 @@ import numpy as np
 import torch
 
 import torchbeam as tb
-from experiments import yardsticks
+from experiments.benchmarks import yardsticks
 
 BOUND = tb.ParameterDependentBound(yardsticks.ALPHA, yardsticks.BETA, yardsticks.NOISE_POWER)
 JIO_SM_SG = tb.JioSmSg(yardsticks.RANK, BOUND)

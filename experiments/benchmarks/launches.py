@@ -11,8 +11,8 @@ import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import torchbeam as tb
+from experiments.benchmarks.timing import paper_beamformers
 from experiments.common import markdown
-from experiments.timing import paper_beamformers
 from torchbeam.constraints import FeasibleSet, as_constraints
 from torchbeam.engine import Backend, first_use
 from torchbeam.kernels.gpu import launching

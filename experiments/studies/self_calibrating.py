@@ -9,10 +9,10 @@ import numpy as np
 import yaml
 
 import torchbeam as tb
+from experiments.benchmarks.timing import ours, paper_data, race, spread
 from experiments.common import markdown
-from experiments.overview import PLANE_WAVES
-from experiments.random_scenes import KINDS, random_scene
-from experiments.timing import ours, paper_data, race, spread
+from experiments.scenes.random_scenes import KINDS, random_scene
+from experiments.studies.overview import PLANE_WAVES
 
 _SEEDS = range(1000, 1030)
 

@@ -15,11 +15,11 @@ import torch
 from pystoi import stoi
 
 import torchbeam as tb
-from experiments import rooms
+from experiments.benchmarks.timing import race
 from experiments.common import markdown
-from experiments.rooms import Take, level_db, si_sdr
-from experiments.timing import race
-from experiments.voice import voice
+from experiments.scenes import rooms
+from experiments.scenes.rooms import Take, level_db, si_sdr
+from experiments.studies.voice import voice
 
 
 def listen(take: Take, elevation: float = 0.0, **options: Any) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""Seeded scenes, which the studies and the tests share."""

@@ -92,7 +92,7 @@ def save_sigmf(stem, x, datatype, archive="", **fields):
     return packed
 
 
-def kraken_frame(x, kind=0, overdrive=0, aligned=True, rate=2_400_000):
+def kraken_frame(x, kind=0, overdrive=0, aligned=True, rate=2_400_000, number=0):
     """With the format string of the firmware's iq_header.py."""
     fields = [
         0x2BF7B95A,
@@ -106,8 +106,8 @@ def kraken_frame(x, kind=0, overdrive=0, aligned=True, rate=2_400_000):
         rate,
         len(x),
         0,
-        0,
-        0,
+        number,
+        number,
         0,
     ]
     fields += [3, 32, overdrive, *[0] * 32, aligned, aligned, 6 if aligned else 1, 0]

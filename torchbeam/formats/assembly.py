@@ -10,6 +10,7 @@ from torchbeam.formats import captures
 from torchbeam.formats.captures import Stretch
 from torchbeam.formats.facts import Facts
 from torchbeam.formats.held_files import HeldFile
+from torchbeam.formats.kraken import NoSamples
 from torchbeam.formats.layout import Wanted
 from torchbeam.formats.opening import Input, held, open_file
 from torchbeam.formats.options import MOST_CHANNELS, ReadOptions
@@ -73,6 +74,27 @@ def _groups_in(source: Input, wanted: Wanted | None, options: ReadOptions) -> li
     return groups
 
 
+def _groups_of_all(
+    paths: Sequence[Input], wanted: Wanted | None, options: ReadOptions
+) -> list[Group]:
+    groups = []
+    without_samples = []
+    for path in paths:
+        with checks.within(f"{_name(path)}: "):
+            try:
+                groups += _groups_in(path, wanted, options)
+            except NoSamples:
+                without_samples.append(_name(path))
+                if len(without_samples) == len(paths):
+                    raise
+    if without_samples:
+        notices.warn(
+            f"{len(without_samples)} of the files, such as {without_samples[0]}, have only dummy "
+            "frames, without samples; they are passed over"
+        )
+    return groups
+
+
 def _facts_of(group: Group) -> Facts:
     parts = zip(group.sources, group.edges, strict=False)
     moved = [
@@ -96,7 +118,8 @@ def _arranged(groups: list[Group], needed: int | None) -> list[Group]:
         and min(counts) >= (needed or 0)
         and not kinds & {"sigmf"}
     ):
-        if len({group.table.facts.sample_rate for group in groups}) > 1:
+        facts = [group.table.facts for group in groups]
+        if len({own.sample_rate for own in facts if not own.is_calibration}) > 1:
             raise ValueError("the files differ in sample rate; give files of one recording")
         return [Group([source for group in groups for source in group.sources])]
     return groups
@@ -146,11 +169,7 @@ def open_recording(
     wanted = Wanted(needed, exactly=channels is None) if needed else None
     if options.channels or len(paths) > 1:
         wanted = Wanted(options.channels or 1)
-    groups = []
-    for path in paths:
-        with checks.within(f"{_name(path)}: "):
-            groups += _groups_in(path, wanted, options)
-    groups = _arranged(groups, needed)
+    groups = _arranged(_groups_of_all(paths, wanted, options), needed)
     available = sum(group.table.channels for group in groups)
     if available == 1:
         raise ValueError(

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
+from itertools import pairwise
 from typing import NamedTuple
 
 from torchbeam.formats.facts import Capture, Facts
@@ -29,6 +30,13 @@ class Piece(NamedTuple):
     @property
     def frequency_hz(self) -> float | None:
         return next((c.frequency_hz for c in self.captures if c.frequency_hz), None)
+
+    def stream_index(self, group: int = 0) -> int | None:
+        """Of its first snapshot, as the receiver counted."""
+        capture = self.captures[group]
+        if capture.stream_index is None:
+            return None
+        return capture.stream_index + self.start - capture.start
 
 
 class Stretch(NamedTuple):
@@ -65,10 +73,7 @@ def require_together(names: Sequence[str], facts: Sequence[Facts], pieces: Seque
     for piece in pieces:
         found = piece.captures
         require("frequency", [c.frequency_hz for c in found], lambda hertz: 1e-9 * abs(hertz))
-        indices = [
-            None if c.stream_index is None else c.stream_index + piece.start - c.start
-            for c in found
-        ]
+        indices = map(piece.stream_index, range(len(found)))
         require("start, as an index in the stream,", list(indices), lambda _: 0)
         if len({c.start for c in found}) == 1:
             require("start time, in seconds,", [_seconds(c) for c in found], lambda _: period)
@@ -107,6 +112,24 @@ def _require_one_setting(used: list[Piece], everything: list[Piece]) -> None:
             "its captures differ in frequency, and one steering vector cannot fit them all; "
             f"choose one, or a stretch with start and count: {places}",
             *choices,
+        )
+
+
+def _warn_of_gaps(pieces: list[Piece]) -> None:
+    gaps = []
+    for before, after in pairwise(pieces):
+        first = before.stream_index()
+        second = after.stream_index()
+        if first is None or second is None or before.stop != after.start:
+            continue
+        if (lost := second - first - (after.start - before.start)) > 0:
+            gaps.append((after.start, lost))
+    if gaps:
+        places = "one place," if len(gaps) == 1 else f"{len(gaps)} places, the first"
+        notices.warn(
+            f"by the receiver's count {sum(lost for _, lost in gaps)} snapshots were lost, in "
+            f"{places} before snapshot {gaps[0][0]}; the rest are joined, and only a SigMF output "
+            "marks where"
         )
 
 
@@ -152,15 +175,24 @@ def choose(pieces: list[Piece], capture: int | None, stretch: Stretch) -> list[P
             "gains=FILE calibrates with them"
         )
     _require_one_setting(wanted or used, pieces)
+    if not stretch.calibration:
+        _warn_of_gaps(wanted or used)
     return wanted or used
 
 
 def renumbered(pieces: Sequence[Piece]) -> tuple[Capture, ...]:
     """The captures of a recording that holds just these pieces."""
-    captures, done = [], 0
+    captures = []
+    done = 0
     for piece in pieces:
         first = piece.captures[0]
-        when = first.datetime if piece.start == first.start else None
-        captures.append(replace(first, start=done, frequency_hz=piece.frequency_hz, datetime=when))
+        capture = replace(
+            first,
+            start=done,
+            frequency_hz=piece.frequency_hz,
+            datetime=first.datetime if piece.start == first.start else None,
+            stream_index=piece.stream_index(),
+        )
+        captures.append(capture)
         done += piece.stop - piece.start
     return tuple(captures)

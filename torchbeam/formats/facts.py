@@ -30,3 +30,7 @@ class Facts:
     captures: tuple[Capture, ...] = (Capture(),)
     first_channel: int | None = None  # this file's place among those of one array
     overdriven: tuple[int, ...] = ()  # channels that the receiver has flagged
+
+    @property
+    def is_calibration(self) -> bool:
+        return all(capture.is_calibration for capture in self.captures)

@@ -16,9 +16,13 @@ from torchbeam.settings import notices
 HEADER_BYTES = 1024
 DATATYPE = "cf32_le"
 SYNC = (0x2BF7B95A).to_bytes(4, "little")
-_FIELDS = struct.Struct("<4xI20xI8xQ8xQI36xI128x4I")
+_FIELDS = struct.Struct("<4xI20xI8xQ8xQI16xI16xI128x4I")
 _DATA_FRAME = 0
 RECORDER_PADDING = 1 << 18  # The firmware's own recorder saves its spare buffer after a frame.
+
+
+class NoSamples(ValueError):
+    """The file is whole, but has only dummy frames."""
 
 
 class Header(NamedTuple):
@@ -27,6 +31,7 @@ class Header(NamedTuple):
     frequency_hz: int
     sample_rate: int
     snapshots: int
+    number: int  # its cpi_index, which counts the frames that the firmware drops too
     overdrive: int  # a bit for each channel
     delays_aligned: int
     phases_aligned: int
@@ -41,6 +46,10 @@ class Header(NamedTuple):
     @property
     def payload(self) -> int:
         return 8 * self.channels * self.snapshots
+
+    def frames_lost_since(self, earlier: "Header") -> int:
+        """A count that stands still or starts anew says nothing."""
+        return max(self.number - earlier.number - 1, 0)
 
     @property
     def capture(self) -> Capture:
@@ -62,7 +71,9 @@ def is_kraken(path: HeldFile) -> bool:
 
 def _frames(path: HeldFile) -> list[tuple[int, Header]]:
     """Each whole frame that holds samples, with the place of these."""
-    size, position, frames = path.size, 0, []
+    size = path.size
+    position = 0
+    frames = []
     with path.open() as file:
 
         def header_at(place: int) -> Header | None:
@@ -70,13 +81,16 @@ def _frames(path: HeldFile) -> list[tuple[int, Header]]:
             return Header.of(file.read(HEADER_BYTES))
 
         while (header := header_at(position)) and position + HEADER_BYTES + header.payload <= size:
-            frames += [(position + HEADER_BYTES, header)] * bool(header.payload)
+            if header.payload:
+                frames.append((position + HEADER_BYTES, header))
             position += HEADER_BYTES + header.payload
             file.seek(position)
             if not SYNC.startswith(file.read(4)) and (
                 position + RECORDER_PADDING >= size or header_at(position + RECORDER_PADDING)
             ):
                 position += RECORDER_PADDING
+    if not frames and position >= size:
+        raise NoSamples("it has only a KrakenSDR's dummy frames, without samples; give another")
     if not frames:
         raise ValueError(
             "it starts as a KrakenSDR's, but is truncated within its first frame; copy it again"
@@ -89,32 +103,52 @@ def _frames(path: HeldFile) -> list[tuple[int, Header]]:
     return frames
 
 
+def _captures(headers: list[Header], starts: list[int]) -> tuple[Capture, ...]:
+    """A new one starts where the kind of frame changes, and after frames that were lost."""
+    captures = []
+    for k, header in enumerate(headers):
+        before = headers[k - 1]
+        if k and header.capture == before.capture and not header.frames_lost_since(before):
+            continue
+        # Calibration frames have a length and a rate of their own, and so no place in the count.
+        index = None if header.capture.is_calibration else header.number * header.snapshots
+        captures.append(replace(header.capture, start=starts[k], stream_index=index))
+    return tuple(captures)
+
+
+def _facts(headers: list[Header], starts: list[int]) -> Facts:
+    """Only data frames are decimated, so theirs is the sample rate."""
+    data = [header for header in headers if header.kind == _DATA_FRAME]
+    usual = (data or headers)[0]
+    for number, header in enumerate(headers):
+        has_other_rate = header.kind == usual.kind and header.sample_rate != usual.sample_rate
+        if has_other_rate or header.channels != headers[0].channels:
+            raise ValueError(f"its frame {number} differs from the first; split the file there")
+    flags = {header.overdrive for header in headers if not header.capture.is_calibration}
+    overdriven = tuple(
+        k for k in range(min(usual.channels, 32)) if any(flag >> k & 1 for flag in flags)
+    )
+    rate = float(usual.sample_rate) or None
+    return Facts(DATATYPE, rate, _captures(headers, starts), None, overdriven)
+
+
 def open_kraken(path: HeldFile) -> tuple[Stored, int]:
     """[snapshots, channels], and the length of the first frame. Frames may differ in length."""
-    frames, captures, content = _frames(path), list[Capture](), path.mapped
-    first, edges = frames[0][1], [0, *accumulate(header.snapshots for _, header in frames)]
-    for number, (start, (_, header)) in enumerate(zip(edges, frames, strict=False)):
-        if (header.channels, header.sample_rate) != (first.channels, first.sample_rate):
-            raise ValueError(f"its frame {number} differs from the first; split the file there")
-        if not captures or replace(captures[-1], start=0) != header.capture:
-            captures.append(replace(header.capture, start=start))
+    frames = _frames(path)
+    headers = [header for _, header in frames]
+    channels = headers[0].channels
+    edges = [0, *accumulate(header.snapshots for header in headers)]
 
     def read(index: Index) -> np.ndarray:
-        wanted, pieces, whole = range(edges[-1])[index[0]], [], content()
+        wanted = range(edges[-1])[index[0]]
+        content = path.mapped()
+        pieces = []
         for k in range(bisect_right(edges, wanted.start) - 1, bisect_right(edges, wanted.stop - 1)):
-            samples = np.ndarray(
-                (first.channels, frames[k][1].snapshots), "<c8", whole, frames[k][0]
-            )
-            pieces.append(
-                samples[index[1], max(wanted.start - edges[k], 0) : wanted.stop - edges[k]]
-            )
+            place, header = frames[k]
+            samples = np.ndarray((channels, header.snapshots), "<c8", content, place)
+            within = slice(max(wanted.start - edges[k], 0), wanted.stop - edges[k])
+            pieces.append(samples[index[1], within])
         return (pieces[0] if len(pieces) == 1 else np.hstack(pieces)).T
 
-    flags = {header.overdrive for _, header in frames if not header.capture.is_calibration}
-    overdriven = tuple(
-        k for k in range(min(first.channels, 32)) if any(flag >> k & 1 for flag in flags)
-    )
-    facts = Facts(DATATYPE, float(first.sample_rate) or None, tuple(captures), None, overdriven)
-    return Stored(
-        "", (edges[-1], first.channels), np.dtype("<c8"), read, facts=facts
-    ), first.snapshots
+    stored = Stored("", (edges[-1], channels), np.dtype("<c8"), read, facts=_facts(headers, edges))
+    return stored, headers[0].snapshots

@@ -6,6 +6,7 @@ import queue
 import struct
 import threading
 import time
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -28,6 +29,11 @@ _QUEUED_CHUNKS = 64
 _MOST_FRAME_BYTES = 1 << 29
 _MOST_WAV_HEADER_BYTES = 1 << 24
 # How files begin whose header would be taken for samples.
+_MISSING_FRAMES = {
+    "lost": "the KrakenSDR has dropped frames, as it does for a slow reader, so the beam has gaps",
+    "calibration": "the KrakenSDR's calibration and dummy frames are left out of the beam",
+    "unaligned": "frames that the KrakenSDR flags as not aligned are left out of the beam",
+}
 _HEADERS = {b"\x93NUMPY": ".npy", b"fLaC": "FLAC", b"OggS": "Ogg", b"FORM": "AIFF", b".snd": "AU"}
 _HEADERS |= {b"MATLAB": "MAT", b"\x89HDF": "HDF5", b"caff": "CAF", b"RIFX": "big-endian WAV"}
 _WAV_FLOATS = 3
@@ -80,6 +86,7 @@ class Pipe:
         self.datatype = options.datatype
         self.sample_rate = options.sample_rate
         self.frequency_hz: float | None = None
+        self.missing_frames: Counter[str] = Counter()  # by their kind in `_MISSING_FRAMES`
         self.clipped = 0  # values of the beam
 
     def _has(self, size: int) -> bool:
@@ -175,15 +182,31 @@ class Pipe:
         self._take(kraken.HEADER_BYTES)
         return header, np.frombuffer(self._take(header.payload), "<c8")
 
+    def _count_missing(self, kind: str, frames: int = 1) -> None:
+        if frames and kind not in self.missing_frames:
+            notices.warn(f"{_MISSING_FRAMES[kind]}; the summary counts them")
+        if frames:
+            self.missing_frames[kind] += frames
+
+    def _data_frames(self) -> Iterator[tuple[kraken.Header, np.ndarray]]:
+        before = None
+        while frame := self._next_frame():
+            header = frame[0]
+            self._count_missing("lost", header.frames_lost_since(before or header))
+            before = header
+            if not header.payload or header.capture.is_calibration:
+                self._count_missing("calibration")
+            elif header.capture.is_unaligned:
+                self._count_missing("unaligned")
+            else:
+                yield frame
+
     def _frames(self) -> Iterator[np.ndarray]:
         if self.datatype not in (None, kraken.DATATYPE):
             raise needless(f"a KrakenSDR sends {kraken.DATATYPE}", "read.datatype")
         self.datatype = kraken.DATATYPE
         first_tuning = None
-        while frame := self._next_frame():
-            header, samples = frame
-            if not header.payload or header.capture.is_calibration or header.capture.is_unaligned:
-                continue
+        for header, samples in self._data_frames():
             tuning = header.channels, header.frequency_hz, header.sample_rate
             first_tuning = first_tuning or tuning
             if tuning != first_tuning:
@@ -195,6 +218,11 @@ class Pipe:
             self._accept("the KrakenSDR", header.channels, header.sample_rate)
             self.frequency_hz = header.capture.frequency_hz
             yield samples.reshape(header.channels, -1)
+        if self.missing_frames["unaligned"] and not first_tuning:
+            raise ValueError(
+                "the KrakenSDR flagged all its frames as not aligned in delay and phase; check its "
+                "calibration, or save them to a file, which is read all the same"
+            )
 
     def blocks(self, least: int) -> Iterator[np.ndarray]:
         """The first block of raw samples holds `least` snapshots, if so many come."""

@@ -62,9 +62,11 @@ class Group:
     def edges(self) -> list[int]:
         return [0, *accumulate(source.table.snapshots for source in self.sources)]
 
-    @property
+    @cached_property
     def table(self) -> Table:
-        return self.sources[0].table
+        """The first that is more than calibration, which may be at another sample rate."""
+        tables = [source.table for source in self.sources]
+        return next((table for table in tables if not table.facts.is_calibration), tables[0])
 
     def read(self, start: int, stop: int) -> np.ndarray:
         blocks = []

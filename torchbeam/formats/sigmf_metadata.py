@@ -5,6 +5,7 @@ import json
 import warnings
 from collections.abc import Mapping
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -55,12 +56,20 @@ def _require_known_extensions(fields: Mapping[str, Any]) -> None:
             )
 
 
+def _make_counts_whole(part: dict[str, Any]) -> None:
+    """JSON Schema takes 1.0e6 for an integer, and some writers have only floats."""
+    for name in (*(f"core:{key}" for key in _COUNTS), "core:num_channels", "spatial:channel_index"):
+        if isinstance(value := part.get(name), float) and value.is_integer():
+            part[name] = int(value)
+
+
 def parse_recording(content: bytes) -> dict[str, Any]:
     with parsed_as("SigMF metadata"):
         meta = {"captures": [], "annotations": []} | json.loads(decode_text(content))
         checks.require("global", meta.get("global"), MAPPING)
         checks.require_all(meta, {"captures": _OBJECTS, "annotations": _OBJECTS})
         for part in (meta["global"], *meta["captures"], *meta["annotations"]):
+            _make_counts_whole(part)
             checks.require_all(part, _RULES)
     _require_known_extensions(meta["global"])
     return meta
@@ -105,21 +114,24 @@ def _angle(bearing: Any, key: str) -> float | None:
 
 def facts_of(meta: dict[str, Any], geometry: Any, first_channel: int | None) -> Facts:
     """`geometry` and `first_channel` are the collection's, and give way to the recording's own."""
-    fields, captures = meta["global"], []
+    fields = meta["global"]
     first = fields.get("spatial:channel_index", first_channel)
-    for entry in meta["captures"] or [{"core:sample_start": fields.get("core:offset", 0)}]:
-        start, bearing = (
-            entry.get("core:sample_start", 0),
-            entry.get("spatial:calibration", {}).get("bearing"),
-        )
+    offset = fields.get("core:offset", 0)
+    entries = meta["captures"] or [{"core:sample_start": offset}]
+    # The standard says both that a start counts from the offset, and that it is at least that.
+    are_relative = any(entry.get("core:sample_start", 0) < offset for entry in entries)
+    captures = []
+    for entry in entries:
+        start = entry.get("core:sample_start", 0) - (0 if are_relative else offset)
+        bearing = entry.get("spatial:calibration", {}).get("bearing")
         clockwise = _angle(bearing, "azimuth")
         heading = _angle(entry.get("spatial:aperture_bearing"), "azimuth")
         own = entry.get("spatial:element_geometry", geometry)
         capture = Capture(
-            max(0, start - fields.get("core:offset", 0)),
+            start,
             entry.get("core:frequency"),
             entry["core:datetime"] if TEXT.holds(entry.get("core:datetime")) else None,
-            entry.get("core:global_index", start),
+            entry.get("core:global_index", start + offset),
             entry.get("spatial:phase_offset", 0.0),
             "spatial:calibration" in entry,
             None if clockwise is None else (-clockwise, _angle(bearing, "elevation") or 0.0),
@@ -140,6 +152,13 @@ def _core(**values: Any) -> dict[str, Any]:
     return {f"core:{key}": value for key, value in values.items() if value is not None}
 
 
+def _tells_of_losses(captures: tuple[Capture, ...]) -> bool:
+    """Whether the stream's indices are all known, run forward, and differ from the starts."""
+    skipped = [c.stream_index - c.start for c in captures if c.stream_index is not None]
+    runs_forward = all(before <= after for before, after in pairwise([0, *skipped]))
+    return len(skipped) == len(captures) and runs_forward and any(skipped)
+
+
 def describe(data: Path, dtype: np.dtype, facts: Facts, description: str) -> str:
     """The metadata of the beam in `data`, with the input's sample rate and captures."""
     is_complex = dtype.kind == "c"
@@ -154,7 +173,12 @@ def describe(data: Path, dtype: np.dtype, facts: Facts, description: str) -> str
         sha512=checksum,
     )
     recording = library().SigMFFile(global_info=fields)
+    has_indices = _tells_of_losses(facts.captures)
     for capture in facts.captures:
-        stated = _core(frequency=capture.frequency_hz, datetime=capture.datetime)
+        stated = _core(
+            frequency=capture.frequency_hz,
+            datetime=capture.datetime,
+            global_index=capture.stream_index if has_indices else None,
+        )
         recording.add_capture(capture.start, stated)
     return recording.dumps() + "\n"

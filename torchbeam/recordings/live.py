@@ -134,6 +134,7 @@ class LiveBeam:
             "ended_by": ended_by,
             "datatype": pipe.datatype,
             "sample_rate": pipe.sample_rate,
+            "missing_frames": dict(pipe.missing_frames),
         }
         line = (
             f"{beam.title} at {self._keys.look:g} deg: {snapshots} snapshots, ended by {ended_by}."

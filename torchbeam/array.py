@@ -162,3 +162,12 @@ def faces_up(positions: Tensor) -> bool:
     offsets = positions - positions.mean(0)
     normal = torch.linalg.eigh(offsets.T @ offsets).eigenvectors[:, 0]
     return bool(abs(normal[2]) > 0.9 and (offsets @ normal).std() < 0.1)
+
+
+def about_its_centre(array: Array) -> Array:
+    return Array(array.positions - array.positions.mean(0))
+
+
+def is_origin_outside(array: Array) -> bool:
+    """As a room's corner or a map's zero is. Such an origin is no place to listen from."""
+    return float(array.positions.mean(0).norm()) > aperture(array)

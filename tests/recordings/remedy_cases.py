@@ -189,6 +189,10 @@ OF_FAULTS = {
     "wide band": lambda: on_line(
         read__sample_rate=5e7, array__frequency_hz=1e8, array__spacing=1.5
     ),
+    "swapped bytes": lambda: on_line(
+        raw(pairs(3000 * radio(), ">i2").tobytes()), read__datatype="ci16_le"
+    ),
+    "too many sources": lambda: on_line(locate="music", sources=3),
     "crowded": lambda: on_line(crowded()),
     "moving": lambda: on_line(radio(np.linspace(50, 110, 20_000), 20_000)),
     "narrow beam": lambda: on_line(radio(90, array=tb.Array.ula(64)), array__sensors=64, look=91.5),

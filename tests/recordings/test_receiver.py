@@ -153,7 +153,7 @@ def test_the_public_cases(public_data):
         ("locate=music sources=5", "below the 5 sensors"),
         ("locate=esprit array.geometry=circular", "evenly spaced"),
         ("locate=music track=true", "use one"),
-        ("track=true track_step=3", "change track_step"),
+        ("track=true track_step=3", "set track_step from 10 to 500"),
         ("follow=true look=60", "no source that starts near"),
         ("output=-", "goes with input=-"),
         ("input=- look=60 remove_dc=true", "remove_dc needs the whole recording"),

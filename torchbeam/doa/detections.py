@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from torchbeam.doa.directions import Aliases
 from torchbeam.doa.mdl import count_sources
 from torchbeam.doa.principal_axes import PrincipalAxes
 from torchbeam.doa.rap_music import rap_music
@@ -21,11 +22,13 @@ def gate_for(aperture: float) -> float:
     return min(_WIDEST_GATE, _GATE_BEAMS / (aperture + 0.5))
 
 
-def _add(axes: PrincipalAxes, detections: list[Detection], new: Detection) -> None:
+def _add(
+    axes: PrincipalAxes, aliases: Aliases, detections: list[Detection], new: Detection
+) -> None:
     for k, old in enumerate(detections):
         if axes.likeness(new.u, old.u) > _ONE_SOURCE:
-            power = old.power + new.power
-            detections[k] = Detection((old.u * old.power + new.u * new.power) / power, power)
+            u = aliases.mean(np.array([old.u, new.u]), np.array([old.power, new.power]))
+            detections[k] = Detection(u, old.power + new.power)
             return
     detections.append(new)
 
@@ -35,6 +38,7 @@ def detect(axes: PrincipalAxes, covariances: np.ndarray, snapshots: float) -> De
     counts = count_sources(np.linalg.eigvalsh(covariances), snapshots, _LEAST_RATIO, _RARE_NATS)
     steps, directions, powers = rap_music(axes, covariances, counts)
     seen: Detections = [[] for _ in covariances]
+    aliases = Aliases.of(axes)
     for k in np.argsort(-powers):
-        _add(axes, seen[steps[k]], Detection(directions[k], powers[k]))
+        _add(axes, aliases, seen[steps[k]], Detection(directions[k], powers[k]))
     return seen

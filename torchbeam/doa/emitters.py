@@ -5,12 +5,14 @@ Each bin may hold fewer than the sensors, however many there are in all. The gro
 
 import math
 from collections.abc import Iterable
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from torchbeam.doa.directions import Aliases
 from torchbeam.doa.mdl import count_sources
 from torchbeam.doa.principal_axes import PrincipalAxes
 from torchbeam.doa.rap_music import Arrivals, rap_music
@@ -27,7 +29,17 @@ _BRIDGED_BINS = 2  # a gap of so many does not end an emitter
 # |aᴴb|² from which two waves are one direction, and from which they may be.
 _SAME = 0.9
 _SIMILAR = 0.7
+_ONE_SPOT = 0.97  # and from which they are within 3° on a line of four
 _LOUDEST_SIDEBAND = 0.1  # of its emitter's strongest bin
+# A keyed pulse's sidelobes are 0.6 of its width apart, so a lobe and the gap before it fit in this.
+_SIDELOBE_WIDTHS = 0.8
+# A bin has a leader if that is so many times the rest. It is still the same transmitter if its
+# wave, echoes and all, is this like that of the last such bin, at most this share of the band away.
+_LEADING = 10.0
+_UNBROKEN = 0.8
+_WIDEST_GAP = 1 / 256
+_COHERENT = 4.0  # times the second eigenvalue: a wave that is stronger is part of the leader
+LEAST_LINES = 5  # fewer pieces than this may well be emitters in a row
 
 
 class Emitter(NamedTuple):
@@ -36,6 +48,7 @@ class Emitter(NamedTuple):
     peak_power: float  # in its strongest bin
     centre_bin: float  # counted from the lowest frequency
     width_bins: int
+    seed_bin: int  # the strongest
 
 
 def _least_frames(sensors: int) -> int:
@@ -71,19 +84,39 @@ def cross_spectra(blocks: Iterable[Tensor], sensors: int, bins: int) -> tuple[np
     return (torch.fft.fftshift(sums, 0) / (frames * bins * window.square().sum())).numpy(), frames
 
 
-def arrivals_by_bin(axes: PrincipalAxes, blocks: Iterable[Tensor], bins: int) -> Arrivals:
-    covariances, frames = cross_spectra(blocks, len(axes.coordinates), bins)
-    eigenvalues = np.linalg.eigvalsh(covariances)
-    counts = count_sources(eigenvalues, frames, _LEAST_RATIO, _RARE_NATS + math.log(bins))
-    return rap_music(axes, covariances, counts)
+class _Band(NamedTuple):
+    """Where something about as strong as a weak emitter comes from about its direction."""
+
+    bins: int
+    heard: np.ndarray
+
+    def widest_gap(self, first: int, second: int) -> int:
+        low, high = sorted([first, second])
+        between = np.unique(self.heard[(self.heard > low) & (self.heard < high)])
+        return int(np.diff([low, *between, high]).max()) - 1
+
+    def is_heard_near(self, centre: float, reach: float) -> bool:
+        apart = (self.heard - centre + self.bins / 2) % self.bins - self.bins / 2
+        return bool((np.abs(apart) <= reach).any())
 
 
-def _is_sideband(axes: PrincipalAxes, weak: Emitter, strong: Emitter) -> bool:
-    """Those of keyed pulses fall with the square of the distance."""
+def _is_sideband(axes: PrincipalAxes, weak: Emitter, strong: Emitter, band: _Band) -> bool:
+    """Those of keyed pulses fall with the square of the distance, and come in mirrored pairs.
+
+    If its mirror image is hidden, one still has its emitter's direction and no clear air between.
+    """
     distance = max(abs(weak.centre_bin - strong.centre_bin), 1)
     skirt = min(_LOUDEST_SIDEBAND, (strong.width_bins / 2 / distance) ** 2)
-    is_alike = axes.likeness(weak.u, strong.u) > _SIMILAR
-    return bool(is_alike and weak.peak_power < strong.peak_power * skirt)
+    likeness = axes.likeness(weak.u, strong.u)
+    if likeness <= _SIMILAR or weak.peak_power >= strong.peak_power * skirt:
+        return False
+    if band.is_heard_near(2 * strong.centre_bin - weak.centre_bin, weak.width_bins / 2 + TONE_BINS):
+        return True
+    # Far lobes barely rise above the noise, and some are missed: so the gap may grow with distance.
+    room = max(_SIDELOBE_WIDTHS * strong.width_bins, distance / 2) + 2 * TONE_BINS
+    has_clear_air = weak.width_bins + band.widest_gap(weak.seed_bin, strong.seed_bin) > room
+    is_faint = weak.width_bins <= 3 * TONE_BINS  # and so its direction is rough
+    return bool(not has_clear_air and (likeness > _SAME or is_faint))
 
 
 def _run_around(bins: np.ndarray, seed: int) -> np.ndarray:
@@ -92,32 +125,110 @@ def _run_around(bins: np.ndarray, seed: int) -> np.ndarray:
     return next(run for run in runs if seed in run)
 
 
-def group_emitters(axes: PrincipalAxes, arrivals: Arrivals) -> list[Emitter]:
-    """The strongest first. Each grows from the strongest arrival that is left."""
+def _grouped(axes: PrincipalAxes, arrivals: Arrivals, band_bins: int) -> list[Emitter]:
+    """Each grows from the strongest arrival that is left."""
     bins, directions, powers = arrivals
+    aliases = Aliases.of(axes)
     waves = axes.steering(directions)
     is_free = np.ones(len(bins), bool)
     emitters: list[Emitter] = []
     for seed in np.argsort(-powers):
         if not is_free[seed]:
             continue
-        is_alike = np.abs(waves @ waves[seed].conj()) ** 2 > _SAME
-        is_own = is_free & is_alike & (powers > _EDGE * powers[seed])
+        likeness = np.abs(waves @ waves[seed].conj()) ** 2
+        is_alike = likeness > _SAME
+        is_loud = powers > _EDGE * powers[seed]
+        is_own = is_free & is_alike & is_loud
         run = _run_around(np.unique(bins[is_own]), bins[seed])
         is_inside = (bins >= run[0]) & (bins <= run[-1])
         is_own &= is_inside
         is_free &= ~(is_inside & is_alike)
+        if len(run) < TONE_BINS:
+            continue
         emitter = Emitter(
-            u=np.average(directions[is_own], 0, powers[is_own]),
+            u=aliases.mean(directions[is_own], powers[is_own]),
             power=powers[is_own].sum(),
             peak_power=powers[seed],
             centre_bin=float(np.average(bins[is_own], 0, powers[is_own])),
             width_bins=run[-1] - run[0] + 1,
+            seed_bin=bins[seed],
         )
-        is_sideband = any(_is_sideband(axes, emitter, stronger) for stronger in emitters)
-        if len(run) >= TONE_BINS and not is_sideband:
+        band = _Band(band_bins, bins[is_loud & (likeness > _SIMILAR)])
+        if not any(_is_sideband(axes, emitter, stronger, band) for stronger in emitters):
             emitters.append(emitter)
-    return sorted(emitters, key=lambda emitter: -emitter.power)
+    return emitters
+
+
+def _led_stretches(covariances: np.ndarray) -> list[np.ndarray]:
+    """Runs of bins that one transmitter leads. Its echoes change its wave, but only by degrees."""
+    eigenvalues, eigenvectors = np.linalg.eigh(covariances)
+    led = np.flatnonzero(eigenvalues[:, -1] > _LEADING * eigenvalues[:, -2])
+    waves = eigenvectors[led, :, -1]
+    is_unlike = np.abs((waves[1:] * waves[:-1].conj()).sum(1)) ** 2 < _UNBROKEN
+    is_far = np.diff(led) > max(_WIDEST_GAP * len(covariances), _BRIDGED_BINS + 1)
+    return np.split(led, np.flatnonzero(is_unlike | is_far) + 1) if len(led) else []
+
+
+def _as_one(axes: PrincipalAxes, lines: list[Emitter]) -> Emitter:
+    """It has the direction and the power of its strongest path, and the width of all."""
+    strongest = max(lines, key=lambda line: line.power)
+    direct = [line for line in lines if axes.likeness(line.u, strongest.u) > _SIMILAR]
+    powers = np.array([line.power for line in direct])
+    centres = np.array([line.centre_bin for line in lines])
+    half_widths = np.array([line.width_bins / 2 for line in lines])
+    return strongest._replace(
+        u=Aliases.of(axes).mean(np.array([line.u for line in direct]), powers),
+        power=powers.sum(),
+        centre_bin=float(np.average([line.centre_bin for line in direct], 0, powers)),
+        width_bins=round((centres + half_widths).max() - (centres - half_widths).min()),
+    )
+
+
+def _with_lines_joined(
+    axes: PrincipalAxes, emitters: list[Emitter], covariances: np.ndarray, least_lines: int
+) -> list[Emitter]:
+    """A transmitter that repeats itself has a spectrum of lines, and its echoes have theirs."""
+    # A source of its own would raise this to about its power. An echo, being coherent, does not.
+    second_eigenvalues = np.linalg.eigvalsh(covariances)[:, -2]
+    joined = []
+    left = dict(enumerate(emitters))
+    for stretch in _led_stretches(covariances):
+        lines = [
+            k
+            for k, emitter in left.items()
+            if stretch[0] <= emitter.seed_bin <= stretch[-1]
+            and emitter.peak_power > _COHERENT * second_eigenvalues[emitter.seed_bin]
+        ]
+        if len(lines) >= least_lines:
+            joined.append(_as_one(axes, [left.pop(k) for k in lines]))
+    return [*joined, *left.values()]
+
+
+def _with_combs_joined(axes: PrincipalAxes, emitters: list[Emitter]) -> list[Emitter]:
+    """Many lines from one spot are one transmitter, however far apart or overlaid by others."""
+    left = sorted(emitters, key=lambda emitter: -emitter.power)
+    joined = []
+    while left:
+        is_line = axes.likeness(np.array([emitter.u for emitter in left]), left[0].u) > _ONE_SPOT
+        if is_line.sum() < LEAST_LINES:
+            joined.append(left.pop(0))
+        else:
+            joined.append(_as_one(axes, list(compress(left, is_line))))
+            left = list(compress(left, ~is_line))
+    return joined
+
+
+def find_emitters(
+    axes: PrincipalAxes, blocks: Iterable[Tensor], bins: int, least_lines: int = LEAST_LINES
+) -> tuple[list[Emitter], Arrivals]:
+    """The strongest first, and the waves in each bin that they are made of."""
+    covariances, frames = cross_spectra(blocks, len(axes.coordinates), bins)
+    eigenvalues = np.linalg.eigvalsh(covariances)
+    counts = count_sources(eigenvalues, frames, _LEAST_RATIO, _RARE_NATS + math.log(bins))
+    arrivals = rap_music(axes, covariances, counts)
+    emitters = _with_lines_joined(axes, _grouped(axes, arrivals, bins), covariances, least_lines)
+    emitters = _with_combs_joined(axes, emitters)
+    return sorted(emitters, key=lambda emitter: -emitter.power), arrivals
 
 
 def count_directions(axes: PrincipalAxes, emitters: list[Emitter]) -> int:

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 
 from torchbeam.array import Array
+from torchbeam.doa.directions import Aliases
 from torchbeam.doa.peak_search import Grid, highest_maxima
 from torchbeam.doa.principal_axes import PrincipalAxes
 
@@ -33,8 +34,10 @@ def music_spectrum_db(
     return -10 * np.log10(leaks.clip(1 / _BOUNDLESS))
 
 
-def music(array: Array, eigenvectors: np.ndarray, sources: int) -> np.ndarray:
-    """The directions u of up to so many sources: [found, d]."""
+def music(
+    array: Array, eigenvectors: np.ndarray, sources: int, most_leak: float = MOST_LEAK
+) -> np.ndarray:
+    """The directions u of up to so many sources, [found, d], each at its innermost alias."""
     # Capon's spectrum of a covariance with boundless sources is MUSIC's.
     levels = np.where(np.arange(array.sensors) < array.sensors - sources, 1, _BOUNDLESS)
     factor = torch.linalg.cholesky(
@@ -44,6 +47,6 @@ def music(array: Array, eigenvectors: np.ndarray, sources: int) -> np.ndarray:
     found = [
         pointing.numpy() @ axes.basis.T
         for pointing, height in highest_maxima(array, factor, sources)
-        if height > 1 / MOST_LEAK
+        if height > 1 / most_leak
     ]
-    return np.reshape(found, (-1, axes.rank))
+    return Aliases.of(axes).nearest(np.reshape(found, (-1, axes.rank)), np.zeros(axes.rank))

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from torchbeam.array import direction
+
 _FLAT = 0.02  # of the longest axis: a shorter one is taken for a mounting error
 _LEAST_UNSENSED = 0.3  # of a direction's square, for it to tell the array's two sides apart
 _LEVEL = 0.9  # the cosine of the steepest tilt at which a plane still faces up
@@ -56,6 +58,10 @@ class PrincipalAxes:
         """[d] -> the unit vector in the positions' frame."""
         whole = u @ self.basis + math.sqrt(max(1 - u @ u, 0)) * self.front
         return whole / np.linalg.norm(whole)
+
+    def direction(self, azimuth_deg: float, elevation_deg: float) -> np.ndarray:
+        """u, as [d]."""
+        return self.basis @ direction(azimuth_deg, elevation_deg).numpy()
 
     def angles_deg(self, u: np.ndarray) -> tuple[float, float]:
         return angles_of(self.pointing(u))

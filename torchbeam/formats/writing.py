@@ -33,6 +33,9 @@ class Output(Protocol):
     def writing(self, dtype: np.dtype, title: str) -> AbstractContextManager[Write]:
         """Gives a function that appends. To call this again starts the output anew."""
 
+    def written(self) -> np.ndarray:
+        """The samples after `writing`, though a file has not got its name yet."""
+
 
 class _InMemory:
     def __init__(self, length: int) -> None:
@@ -51,6 +54,10 @@ class _InMemory:
 
         yield append
         self.samples = samples
+
+    def written(self) -> np.ndarray:
+        assert self.samples is not None
+        return self.samples
 
 
 @contextmanager
@@ -107,13 +114,17 @@ class _InFile:
                 error.filename = os.fspath(self._path)
             raise
 
-    def map(self) -> None:
+    def written(self) -> np.ndarray:
+        return self.mapped(self._drafts[0])
+
+    def mapped(self, path: Path) -> np.ndarray:
         """In each of these formats the samples are the end of the file."""
-        held = HeldFile(self._path)
+        held = HeldFile(path)
         start = held.size - self._length * self._dtype.itemsize
         with held.open() as file:
-            self.samples = np.memmap(file, self._dtype, "r", start, self._length)
-        vars(self.samples)["held_file"] = held
+            samples = np.memmap(file, self._dtype, "r", start, self._length)
+        vars(samples)["held_file"] = held
+        return samples
 
 
 def _require_writable(path: Path, is_complex: bool) -> None:
@@ -147,7 +158,7 @@ def open_output(path: Path | None, length: int, is_complex: bool, facts: Facts) 
     with claims.claimed(paths) as drafts:
         output = _InFile(paths[0], drafts, length, facts)
         yield output
-    output.map()
+    output.samples = output.mapped(paths[0])
 
 
 def stretch_of(samples: np.ndarray, start: int, stop: int) -> np.ndarray:

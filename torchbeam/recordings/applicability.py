@@ -29,9 +29,9 @@ def check_locating(capture: Capture, keys: Locating) -> None:
                 "wideband",
                 name,
             )
-        keys.warn_if_set(
-            ("sources", "smoothing"), "on a wideband run, which counts the sources itself"
-        )
+        keys.warn_if_set(["smoothing"], "on a wideband run")
+        if keys.track:
+            keys.warn_if_set(["sources"], "on tracks, which are counted as they come")
     elif keys.locate == "capon":
         keys.warn_if_set(
             ("sources", "smoothing"), f"without {setting('locate', 'music')} or esprit"

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchbeam.doa.directions import degrees_apart
 from torchbeam.formats.writing import stretch_of
 from torchbeam.recordings import peak_tables
 from torchbeam.recordings.findings import Beamformed, Scan
@@ -137,7 +138,7 @@ def _add_narrowband_figures(
         peak.azimuth_deg
         for peak in scan.peaks
         if scan.elevations_deg is None or abs(peak.elevation_deg - elevation_deg) < _NEAR_CUT_DEG
-        if abs(peak.azimuth_deg - prepared.angles.folded(azimuth_deg)) > _OFF_LOOK_DEG
+        if degrees_apart(peak.azimuth_deg, prepared.angles.folded(azimuth_deg)) > _OFF_LOOK_DEG
     ]
     marks = {"Look direction": [azimuth_deg], "Other peaks": others_deg}
     patterns = {beam.title: beam.weights}, ("Delay-and-sum", beam.quiescent)

@@ -1,7 +1,7 @@
 """What the narrowband and the wideband steps both hand back."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ from torch import Tensor
 
 from torchbeam.angles import Angles
 from torchbeam.array import Array
+from torchbeam.doa.directions import Aliases
 from torchbeam.doa.principal_axes import PrincipalAxes
 from torchbeam.settings import notices
 from torchbeam.wideband.model import Look
@@ -25,6 +26,11 @@ class Peak:
     is_constant: bool = False  # it is at 0 Hz, and so may be a DC offset
     remark: str = ""
     band_hz: tuple[float, float] | None = None  # an emitter's offset and width
+    range_m: float | None = None  # from the array's centre, where that can sense it
+    is_echo: bool = False
+
+    def remarking(self, remark: str) -> "Peak":
+        return replace(self, remark=f"{remark}; {self.remark}" if self.remark else remark)
 
     @property
     def note(self) -> str:
@@ -48,6 +54,19 @@ def mirror_remark(u: np.ndarray, axes: PrincipalAxes) -> str:
         return ""
     azimuth_deg, elevation_deg = axes.mirror_angles_deg(u)
     return f"or its mirror image at {azimuth_deg:.0f}, elevation {elevation_deg:.0f}"
+
+
+def with_aliases(peak: Peak, axes: PrincipalAxes, aliases: Aliases, angles: Angles) -> Peak:
+    """For a method that lists each source once. Its note then names where else it may be."""
+    others = aliases.others(axes.direction(peak.azimuth_deg, peak.elevation_deg))
+    if not len(others):
+        return peak
+    azimuth_deg, elevation_deg = axes.angles_deg(others[0])
+    place = angles.name(angles.folded(azimuth_deg), elevation_deg if axes.rank > 1 else None)
+    remark = f"or its alias at {place}"
+    if len(others) > 1:
+        remark += f", or {len(others) - 1} more"
+    return peak.remarking(remark)
 
 
 def steering_of(array: Array, peaks: Sequence[Peak]) -> Tensor:

@@ -32,6 +32,10 @@ def summary_entries(columns: Columns, scan: Scan) -> dict[str, Any]:
     for name, values in columns.items():
         decimals = _HERTZ_DECIMALS if name.endswith("_hz") else _OTHER_DECIMALS
         entries[name] = [round(float(value), decimals) for value in values]
+    if any(peak.range_m for peak in scan.peaks):
+        entries["peaks_range_m"] = [
+            peak.range_m and round(peak.range_m, _OTHER_DECIMALS) for peak in scan.peaks
+        ]
     return entries | {
         "peaks_notes": [peak.note for peak in scan.peaks],
         "peaks_alias_of": [peak.alias_of for peak in scan.peaks],

@@ -6,7 +6,6 @@ import numpy as np
 import torch
 
 from torchbeam.array import aperture
-from torchbeam.doa import tracking
 from torchbeam.doa.wideband import vote_maps
 from torchbeam.doa.wideband.points import LEAST_SAMPLES
 from torchbeam.recordings.calibration import Calibration
@@ -179,8 +178,7 @@ def _tell_wideband(hypothesis: Hypothesis, prepared: Prepared, given: Prepared) 
     deaf_channels.tell_wideband(hypothesis, names)
     skew_and_polarity.tell(hypothesis, names)
     levels.tell_wideband(hypothesis, names)
-    leading = vote_maps.leading_directions(hypothesis.clustering)
-    if tracking.find_mover(leading, vote_maps.GATE) is None:  # A mover fits no one wave.
+    if vote_maps.moving_source(hypothesis.clustering) is None:  # A mover fits no one wave.
         wrong_positions.tell(wrong_positions.detect(hypothesis), hypothesis, names)
 
 

@@ -57,6 +57,17 @@ class Located(Result):
     offset_hz: np.ndarray | None = None  # these two by frequency only; from the band's centre
     bandwidth_hz: np.ndarray | None = None
 
+    @property
+    def look_deg(self) -> np.ndarray:
+        """The directions as `listen` takes them: azimuths, unless `angles` was "broadside"."""
+        return np.array(self._report.summary.get("peaks_broadside_deg", self.azimuth_deg), float)
+
+    @property
+    def range_m(self) -> np.ndarray:
+        """From the array's centre; NaN for a source that is too far away for it to sense that."""
+        unknown = [None] * len(self.azimuth_deg)
+        return np.array(self._report.summary.get("peaks_range_m", unknown), float)
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Tracked(Result):

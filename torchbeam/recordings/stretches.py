@@ -43,8 +43,11 @@ def covariance_sums(blocks: Iterable[Tensor], edges: np.ndarray, sensors: int) -
 def tracking_edges(snapshots: int, step: int, least_step: int, unit: str) -> np.ndarray:
     least_steps = 8  # twice what makes a track
     if step < least_step or snapshots < least_steps * step:
+        longest = snapshots // least_steps
+        advice = f"set track_step from {least_step} to {longest}"
         raise ValueError(
             f"tracking takes {least_steps} steps of at least {least_step} {unit}, and has "
-            f"{snapshots} {unit} for steps of {step}; give more samples, or change track_step"
+            f"{snapshots} {unit} for steps of {step}; "
+            + (advice if longest >= least_step else "give more samples")
         )
     return even_edges(snapshots, snapshots // step)

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import Bbox
 
 from torchbeam.angles import Angles
 from torchbeam.reporting import style
@@ -14,10 +15,40 @@ from torchbeam.settings.units import decibels_or_nan
 
 _POWER_LABEL = "Power (dB, in the recording's units)"
 _MARK = "#D55E00"
+_MOST_LABELS = 12
+_HEADROOM = 0.2  # of a spectrum's height, for the labels
+_LETTER_POINTS = 4.4  # the mean width of a label's letters, and the height of its line
+_LINE_POINTS = 9
 _RANGE_DB = 70
 Maps = dict[str, np.ndarray]
 Peaks = list[tuple[float, float, float, str]]  # azimuth, elevation, power in dB and a note
 Look = tuple[float, float] | None
+
+
+def _frequency_unit(highest_hz: float) -> tuple[str, float]:
+    """Its name, and the factor from hertz."""
+    return ("kHz", 1e-3) if highest_hz >= 1000 else ("Hz", 1.0)
+
+
+def _label_clear_of_each_other(axes: Any, labels: list[tuple[str, tuple[float, float]]]) -> None:
+    """Each stands above its point, as low as there is room. One with none is left to the table."""
+    to_points = 72 / axes.figure.dpi
+    frame_left, _, frame_right, _ = axes.bbox.extents * to_points
+    leader = {"arrowstyle": "-", "linewidth": 0.4, "color": "#777777", "shrinkA": 0, "shrinkB": 3}
+    halo = [withStroke(linewidth=2, foreground="white")]
+    options = {"size": 7.5, "ha": "center", "arrowprops": leader, "path_effects": halo}
+    taken: list[Bbox] = []
+    for text, place in labels[:_MOST_LABELS]:
+        x, y = axes.transData.transform(place) * to_points
+        width = _LETTER_POINTS * len(text)
+        left = min(max(x - width / 2, frame_left), frame_right - width)
+        for rise in range(_LINE_POINTS, 6 * _LINE_POINTS, _LINE_POINTS // 2):
+            box = Bbox.from_bounds(left, y + rise, width, _LINE_POINTS)
+            if not any(box.overlaps(other) for other in taken):
+                offset = left + width / 2 - x, rise
+                axes.annotate(text, place, offset, textcoords="offset points", **options)
+                taken.append(box)
+                break
 
 
 def _line_figure(
@@ -35,22 +66,24 @@ def _line_figure(
     for k, (name, (azimuths, values)) in enumerate(curves.items()):
         colour = "#999999" if k else style.COLOURS[0]
         (entries[name],) = axes.plot(shown(azimuths), values, color=colour, zorder=3 - k)
+    labels = []
     for azimuth, value, note in peaks:
         place = (angles.shown(azimuth), value)
         (entries["Peaks"],) = axes.plot(*place, "v", color=_MARK, zorder=4, clip_on=False)
-        text = f"{place[0]:.1f}°".replace("-", "−") + (f" ({note})" if note else "")
-        is_crowded = any(0 < angles.shown(p[0]) - place[0] < 0.07 * (high - low) for p in peaks)
-        side = -1 if is_crowded or place[0] > low + 0.8 * (high - low) else 1
-        align = "left" if side > 0 else "right"
-        axes.annotate(text, place, (5 * side, 4), textcoords="offset points", size=7.5, ha=align)
+        gist = note.partition(";")[0]
+        labels.append(
+            (f"{place[0]:.1f}°".replace("-", "−") + (f" ({gist})" if gist else ""), place)
+        )
     if look is not None:
         entries["Look direction"] = axes.axvline(
             angles.shown(look[0]), color="#009E73", ls="--", lw=0.9
         )
     axes.set(xlabel=f"{angles.noun.capitalize()} (°)", ylabel=label, xlim=(low, high))
     axes.set_xticks(np.linspace(low, high, 7))
-    axes.margins(y=0.1)
+    bottom, top = axes.get_ylim()
+    axes.set_ylim(bottom, top + _HEADROOM * (top - bottom))
     style.legend_below(figure, entries, len(entries))
+    _label_clear_of_each_other(axes, labels)
     return figure
 
 
@@ -204,7 +237,7 @@ def emitters(
     angles: Angles,
 ) -> Figure:
     """`arrivals` are offsets, azimuths and levels; each of `found` an offset, width and azimuth."""
-    unit, scale = ("kHz", 1e-3) if rate else ("share of the sample rate", 1.0)
+    unit, scale = _frequency_unit(rate / 2) if rate else ("share of the sample rate", 1.0)
     edge = (rate or 1) * scale / 2
     axes = _direction_axes(angles, f"Offset from the centre ({unit})", (-edge, edge))
     offsets, azimuths, levels = arrivals[:, arrivals[2].argsort()]
@@ -212,12 +245,11 @@ def emitters(
         offsets * scale, [*map(angles.shown, azimuths)], 7, levels, cmap="viridis_r"
     )
     axes.figure.colorbar(dots, label="Power in a bin (dB)")
-    for rank, (offset, _, azimuth) in enumerate(found, 1):
-        place, text = (
-            (offset * scale, angles.shown(azimuth)),
-            f"{rank}: {angles.shown(azimuth):.1f}°",
-        )
-        axes.annotate(text, place, (0, 6), textcoords="offset points", size=7.5, ha="center")
+    labels = [
+        (f"{rank}: {angles.shown(azimuth):.1f}°", (offset * scale, angles.shown(azimuth)))
+        for rank, (offset, _, azimuth) in enumerate(found, 1)
+    ]
+    _label_clear_of_each_other(axes, labels)
     return axes.figure
 
 
@@ -241,12 +273,15 @@ def spectrograms(powers: Maps, extent: tuple[float, float, float, float]) -> Fig
     figure = style.new_figure(0.6 + 2.0 * len(powers))
     panels = figure.subplots(len(powers), 1, sharex=True, squeeze=False)[:, 0]
     top = next(iter(powers.values())).max() or 1
+    start, stop, low_khz, high_khz = extent
+    unit, scale = _frequency_unit(1000 * high_khz)
+    extent = start, stop, 1000 * low_khz * scale, 1000 * high_khz * scale
     for axes, (title, power) in zip(panels, powers.items(), strict=True):
         level = np.nan_to_num(decibels_or_nan(power / top), nan=-_RANGE_DB)
         image = axes.imshow(
             level, "magma", aspect="auto", vmin=-_RANGE_DB, vmax=0, origin="lower", extent=extent
         )
-        axes.set(title=title, ylabel="Frequency (kHz)")
+        axes.set(title=title, ylabel=f"Frequency ({unit})")
         axes.grid(visible=False)
     panels[-1].set_xlabel("Time (s)")
     figure.colorbar(image, ax=panels, label="Level (dB, against the input's peak)")

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchbeam.array import Array, direction
+from torchbeam.array import Array, about_its_centre, direction, is_origin_outside
 from torchbeam.wideband.model import Look, WidebandModel
 from torchbeam.wideband.stft import StreamingStft
 
@@ -27,6 +27,8 @@ class Course(NamedTuple):
 
 def narrowband_turns(array: Array, look: Look, course: Course, snapshots: np.ndarray) -> Tensor:
     """The factors [m, snapshots] that move the source to `look`."""
+    # About a distant origin, the least error in the course would turn the output's phase wildly.
+    array = about_its_centre(array) if is_origin_outside(array) else array
     wanted = array.steering(look.azimuth_deg, look.elevation_deg)
     return (wanted / array.steering(*course.at(snapshots))).T
 

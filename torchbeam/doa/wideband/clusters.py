@@ -12,11 +12,12 @@ import numpy as np
 import torch
 
 from torchbeam import tensors
+from torchbeam.doa.directions import degrees_apart
 from torchbeam.doa.principal_axes import PrincipalAxes
 from torchbeam.doa.wideband.points import unit_length
 from torchbeam.doa.wideband.votes import SearchedPoints, Votes, cast_votes, waves_of
 
-_MOST_SOURCES = 10
+MOST_SOURCES = 10
 _SEEDS = 400  # votes from which mean shift may start
 _MEAN_SHIFT_STEPS = 12
 _MEAN_SHIFT_BLURS = 6  # a vote farther away has no pull
@@ -49,6 +50,8 @@ class Source(NamedTuple):
     u: np.ndarray
     votes: float
     power: float
+    range_m: float | None = None  # from the array's centre, if it is near enough to tell
+    is_doubtful: bool = False  # it hardly stands out, or is only there to make up a given number
 
 
 @dataclass(frozen=True)
@@ -58,7 +61,7 @@ class Clustering:
     sources: list[Source]  # those with most votes first
     is_unexplained: np.ndarray  # which votes are not the grating lobes of a source
 
-    def directions(self, most: int = _MOST_SOURCES) -> np.ndarray:
+    def directions(self, most: int = MOST_SOURCES) -> np.ndarray:
         """[sources, d]."""
         return np.reshape([source.u for source in self.sources[:most]], (-1, self.points.axes.rank))
 
@@ -132,7 +135,7 @@ def _is_echo(candidate: Source, source: Source, axes: PrincipalAxes) -> bool:
         return True
     azimuth, elevation = axes.angles_deg(candidate.u)
     source_azimuth, source_elevation = axes.angles_deg(source.u)
-    is_beside = abs((azimuth - source_azimuth + 180) % 360 - 180) < _ECHO_DEG
+    is_beside = degrees_apart(azimuth, source_azimuth) < _ECHO_DEG
     is_low = max(abs(elevation), abs(source_elevation)) < _OVERHEAD_DEG
     return axes.rank > 1 and is_beside and is_low and candidate.votes < _ECHO_SHARE * source.votes
 
@@ -156,7 +159,8 @@ def _fits_as_well(points: SearchedPoints, votes: Votes, source: Source) -> np.nd
     return (match > votes.match / 2) & (1 - match < slack)
 
 
-def _cluster(points: SearchedPoints, votes: Votes) -> Clustering:
+def _cluster(points: SearchedPoints, votes: Votes, wanted: int = 0) -> Clustering:
+    """The clusters that fail the tests make up the number that is `wanted`."""
     axes = points.axes
     places = votes.u * _stretch(axes)
     power = points.power.numpy().ravel()[votes.point]
@@ -166,8 +170,9 @@ def _cluster(points: SearchedPoints, votes: Votes) -> Clustering:
     is_live = np.ones(len(places), bool)
     is_unexplained = is_live.copy()
     sources: list[Source] = []
-    failures = 0
-    while failures < _MOST_FAILURES and len(sources) < _MOST_SOURCES and is_live[seeds].any():
+    failed: list[Source] = []
+    most = max(MOST_SOURCES, wanted)
+    while len(failed) < _MOST_FAILURES + wanted and len(sources) < most and is_live[seeds].any():
         density = shares @ (votes.weight * is_live).astype(np.float32)
         seed = seeds[(density * is_live[seeds]).argmax()]
         centre = _mean_shift(places[seed], places, votes, is_live)
@@ -188,10 +193,12 @@ def _cluster(points: SearchedPoints, votes: Votes) -> Clustering:
             is_unexplained &= ~(is_lobe & is_live)
             is_retired |= is_lobe
         else:
-            failures += 1
+            failed.append(candidate._replace(is_doubtful=True))
         is_live &= ~is_retired
         is_live[seed] = False
     sources.sort(key=lambda source: -source.votes)
+    spare = [one for one in failed if one.power > 0 and np.linalg.norm(one.u) < _FARTHEST]
+    sources += spare[: max(wanted - len(sources), 0)]
     return Clustering(points, votes, sources, is_unexplained)
 
 
@@ -225,6 +232,18 @@ def _source_beneath(clustering: Clustering) -> Source | None:
 
 def with_hidden_sources(clustering: Clustering) -> Clustering:
     """A steady source under a louder one wins no point, until the louder is taken out."""
-    while len(clustering.sources) < _MOST_SOURCES and (weaker := _source_beneath(clustering)):
+    while len(clustering.sources) < MOST_SOURCES and (weaker := _source_beneath(clustering)):
         clustering = replace(clustering, sources=[*clustering.sources, weaker])
     return clustering
+
+
+def with_count(clustering: Clustering, wanted: int) -> Clustering:
+    """Of too many sources the last found go. Too few are made up with doubtful ones."""
+    sources = clustering.sources[:wanted]
+    if len(sources) < wanted:
+        stretch = _stretch(clustering.points.axes)
+        for spare in _cluster(clustering.points, clustering.votes, wanted).sources:
+            apart = [np.linalg.norm((spare.u - source.u) * stretch) for source in sources]
+            if min(apart, default=math.inf) > np.median(clustering.votes.blur):
+                sources.append(spare)
+    return replace(clustering, sources=sources[:wanted])

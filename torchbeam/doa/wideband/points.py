@@ -53,10 +53,10 @@ def unit_length(x: Tensor) -> Tensor:
     return x * tensors.reciprocal(tensors.norm(x)).unsqueeze(-1)
 
 
-def frame_for(model: WidebandModel, samples: int) -> int:
+def frame_for(model: WidebandModel, samples: int, crossings: int = _CROSSINGS_A_FRAME) -> int:
     """A power of two, of which the recording holds about four at least."""
     usual = _COMPLEX_FRAME_SAMPLES if model.centre_hz else _FRAME_SECONDS * model.sample_rate
-    wanted = max(usual, _CROSSINGS_A_FRAME * model.crossing_samples, LEAST_SAMPLES)
+    wanted = max(usual, crossings * model.crossing_samples, LEAST_SAMPLES)
     return 2 ** round(math.log2(min(wanted, samples / 4)))
 
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from torchbeam.doa.directions import Aliases
 from torchbeam.doa.peak_search import Grid
-from torchbeam.doa.tracking import Detection, Detections
+from torchbeam.doa.tracking import Detection, Detections, find_mover
 from torchbeam.doa.wideband.clusters import Clustering, vote_shares
 
 GATE = 0.3  # in u: how far from where it is expected a moving source may be
@@ -25,7 +26,7 @@ def vote_density(clustering: Clustering, grid: Grid) -> np.ndarray:
     return (density / (density.max() or 1)).reshape(pointing.shape[:2])
 
 
-def leading_directions(clustering: Clustering) -> Detections:
+def _leading_directions(clustering: Clustering) -> Detections:
     """Where most votes lie in each stretch. Talkers who take turns jump, and make no track."""
     points = clustering.points
     count = points.x.shape[1]
@@ -40,3 +41,9 @@ def leading_directions(clustering: Clustering) -> Detections:
         else:
             seen.append([])
     return seen
+
+
+def moving_source(clustering: Clustering) -> np.ndarray | None:
+    """The two ends [2, d] of the path of the leading source, if it moves."""
+    aliases = Aliases.none(clustering.points.axes.rank)
+    return find_mover(_leading_directions(clustering), GATE, aliases)

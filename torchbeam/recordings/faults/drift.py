@@ -51,9 +51,17 @@ def _turns_in(slices: np.ndarray) -> np.ndarray:
 
 
 def _may_be_motion(turns: np.ndarray, coordinates: np.ndarray) -> bool:
-    centred = turns - turns.mean()
+    """`turns` are [m], or [m, instants]."""
+    centred = turns - turns.mean(0)
     motion = coordinates @ np.linalg.lstsq(coordinates, centred, rcond=None)[0]
     return bool(np.linalg.norm(centred - motion) < _UNLIKE_MOTION * np.linalg.norm(centred))
+
+
+def _turns_of_the_strongest(slices: np.ndarray) -> np.ndarray:
+    """[m, slices], about their means. A mover need not keep its pace, as an oscillator does."""
+    waves = np.linalg.eigh(slices)[1][..., -1]
+    turns = np.unwrap(np.angle(waves * waves[:, :1].conj()), axis=0) / (2 * np.pi)
+    return (turns - turns.mean(0)).T
 
 
 def detect(slices: np.ndarray, snapshots: float, array: Array) -> np.ndarray | None:
@@ -64,6 +72,8 @@ def detect(slices: np.ndarray, snapshots: float, array: Array) -> np.ndarray | N
         return None
     turns = _turns_in(slices)
     if np.abs(turns).max() < _LEAST_TURNS or _may_be_motion(turns, axes.coordinates):
+        return None
+    if _may_be_motion(_turns_of_the_strongest(slices), axes.coordinates):
         return None
     undoing = np.exp(-2j * np.pi * np.outer(np.arange(count) / count, turns))
     before = _change_over_time(slices, snapshots)

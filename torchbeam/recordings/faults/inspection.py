@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from torchbeam.formats.recording import Recording
-from torchbeam.recordings.faults import bad_samples, clipping, dead_channels
+from torchbeam.recordings.faults import bad_samples, byte_order, clipping, dead_channels
 from torchbeam.recordings.survey import Survey
 
 
@@ -24,6 +24,10 @@ def inspect(recording: Recording, survey: Survey, drop: Sequence[int]) -> Inspec
     is_clipped = clipping.detect(survey.extremes, recording.table, survey.snapshots)
     is_clipped |= np.isin(names, recording.facts.overdriven)
     clipped = [names[k] for k in np.flatnonzero(is_clipped) if names[k] not in dropped]
+    other_datatype = byte_order.detect(recording)
+    byte_order.tell(other_datatype)
+    if other_datatype:  # Swapped bytes fill the whole range, whatever the gain.
+        clipped = []
     clipping.tell(clipped)
     bad_samples.tell(survey.skipped)
     return Inspection(dropped, clipped)

@@ -158,7 +158,7 @@ def detect(current: Hypothesis) -> Hypothesis | None:
     if not passed:
         return None
     best_fit = max(one.fit for one in passed)
-    if best_fit < CLEAN_FIT and channel_order.detect(current) is not None:
+    if channel_order.detect(current, fits_poorly=best_fit < CLEAN_FIT) is not None:
         return None
     tied = [one for one in passed if one.fit > best_fit - _TIE]
     best = _plainest(tied, current)

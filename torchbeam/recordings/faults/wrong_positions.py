@@ -82,7 +82,7 @@ def tell(sign: Sign | None, hypothesis: Hypothesis, names: list[int]) -> None:
             f"{array} tells no directions at these frequencies; check band_hz and {speed}, and "
             f"{units}"
         )
-    elif sign and (order := channel_order.detect(hypothesis)) is not None:
+    elif (order := channel_order.detect(hypothesis, fits_poorly=bool(sign))) is not None:
         channel_order.tell(order, names)
     elif sign:
         factor = _fitting_scale(hypothesis)

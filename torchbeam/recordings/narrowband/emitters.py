@@ -28,7 +28,7 @@ def locate(prepared: Prepared, capon: Scan) -> Scan:
         needed = emitters.least_snapshots(m)
         raise ValueError(f"by_frequency needs {needed} snapshots or more; give a longer recording")
     axes = PrincipalAxes.of(prepared.array.positions.numpy())
-    arrivals = emitters.arrivals_by_bin(axes, prepared.blocks("Finding emitters"), bins)
+    found, arrivals = emitters.find_emitters(axes, prepared.blocks("Finding emitters"), bins)
     bin_hz = (capture.sample_rate or 1) / bins
     carrier_hz = capture.carrier_hz() if capture.sample_rate else None
 
@@ -37,7 +37,7 @@ def locate(prepared: Prepared, capon: Scan) -> Scan:
         return u / (1 + offset_hz / carrier_hz) if carrier_hz else u
 
     peaks = []
-    for emitter in emitters.group_emitters(axes, arrivals):
+    for emitter in found:
         offset_bins = emitter.centre_bin - bins // 2
         u = at_own_wavelength(emitter.u, offset_bins * bin_hz)
         peak = peak_at(u, 10 * math.log10(emitter.power), axes, prepared.angles)
@@ -59,8 +59,9 @@ def warn_if_crowded(prepared: Prepared, keys: Locating) -> None:
     if m > _GLANCE_SENSORS or not (bins := emitters.bins_for(length, m, _GLANCE_BINS)):
         return
     axes = PrincipalAxes.of(prepared.array.positions.numpy())
-    arrivals = emitters.arrivals_by_bin(axes, [prepared.read(0, length)], bins)
-    if (count := emitters.count_directions(axes, emitters.group_emitters(axes, arrivals))) >= m:
+    # What one wave leads throughout takes up one sensor's worth, however few its pieces.
+    found = emitters.find_emitters(axes, [prepared.read(0, length)], bins, least_lines=2)[0]
+    if (count := emitters.count_directions(axes, found)) >= m:
         listing = keys.instead("by_frequency")
         notices.warn(
             f"the band holds at least {count} emitters, too many for {m} sensors at once, so the "

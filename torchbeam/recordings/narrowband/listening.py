@@ -6,6 +6,8 @@ import torch
 from torchbeam import tensors
 from torchbeam.beamformers.refitting import Refitting
 from torchbeam.beamformers.self_calibrating import SelfCalibrating
+from torchbeam.doa.directions import Aliases
+from torchbeam.doa.principal_axes import PrincipalAxes
 from torchbeam.formats.writing import Output
 from torchbeam.recordings import tracks
 from torchbeam.recordings.findings import Beamformed, Scan, Tracks
@@ -95,7 +97,10 @@ def _follow(
     output: Output,
     device: torch.device,
 ) -> Beamformed:
-    course = tracks.course_from(look, tracked, prepared.angles)
+    axes = PrincipalAxes.of(prepared.array.positions.numpy())
+    aliases = Aliases.of(axes).others(axes.direction(look.azimuth_deg, look.elevation_deg))
+    aliases_deg = [axes.angles_deg(u)[0] for u in aliases]
+    course = tracks.course_from(look, tracked, prepared, aliases_deg)
     beam = FollowingBeam(prepared, keys, look, course, device)
     process_into(output, prepared, beam)
 

@@ -5,10 +5,11 @@ from dataclasses import replace
 from torch import Tensor
 
 from torchbeam.doa.capon import capon_scan
+from torchbeam.doa.directions import Aliases
 from torchbeam.doa.principal_axes import PrincipalAxes, angles_of
 from torchbeam.recordings import tracks
 from torchbeam.recordings.faults import dc_offset, iq_imbalance, wrong_layout
-from torchbeam.recordings.findings import Peak, Scan, mirror_remark
+from torchbeam.recordings.findings import Peak, Scan, mirror_remark, with_aliases
 from torchbeam.recordings.keys import Locating
 from torchbeam.recordings.narrowband import doubts, emitters, subspace_methods, tracking
 from torchbeam.recordings.prepared import Prepared
@@ -52,20 +53,28 @@ def _with_constants_marked(prepared: Prepared, scan: Scan) -> Scan:
     return dc_offset.marked(scan, offset)
 
 
+def _with_aliases(prepared: Prepared, scan: Scan) -> Scan:
+    axes = PrincipalAxes.of(prepared.array.positions.numpy())
+    aliases = Aliases.of(axes)
+    peaks = [with_aliases(peak, axes, aliases, prepared.angles) for peak in scan.peaks]
+    return replace(scan, peaks=peaks)
+
+
 def locate(prepared: Prepared, keys: Locating) -> Scan:
     capture = prepared.capture
     wrong_layout.tell(wrong_layout.detect(capture.recording), capture.recording.options)
     scan = scan_of(prepared, prepared.covariance)
     if keys.by_frequency:
-        return emitters.locate(prepared, scan)
+        return _with_aliases(prepared, emitters.locate(prepared, scan))
     if keys.track:
         tracked = tracking.track(prepared, keys.track_step)
-        return replace(scan, peaks=tracks.peaks_of(tracked, prepared.angles), tracks=tracked)
+        scan = replace(scan, peaks=tracks.peaks_of(tracked, prepared.angles), tracks=tracked)
+        return _with_aliases(prepared, scan)
 
     emitters.warn_if_crowded(prepared, keys)
     tracking.warn_of_mover(prepared, keys)
     if keys.locate != "capon":
-        scan = subspace_methods.locate(prepared, scan, keys)
+        scan = _with_aliases(prepared, subspace_methods.locate(prepared, scan, keys))
     elif not capture.is_covariance:
         scan = _without_images(prepared, scan)
     scan = _with_constants_marked(prepared, scan)

@@ -13,7 +13,7 @@ from torchbeam.doa.peak_search import Grid
 from torchbeam.doa.principal_axes import PrincipalAxes
 from torchbeam.doa.rap_music import source_powers
 from torchbeam.doa.spatial_smoothing import smoothed
-from torchbeam.recordings.findings import Scan, peak_at
+from torchbeam.recordings.findings import Peak, Scan, peak_at
 from torchbeam.recordings.keys import Locating
 from torchbeam.recordings.prepared import Prepared
 from torchbeam.settings import notices
@@ -53,17 +53,35 @@ def _subarray(prepared: Prepared, subarrays: int) -> tuple[Array, np.ndarray]:
     return Array(array.positions[order[: len(mean)]]), mean
 
 
-def _source_count(eigenvalues: np.ndarray, snapshots: int | None, given: int | None) -> int:
-    m = len(eigenvalues)
+def _counted(eigenvalues: np.ndarray, snapshots: int | None) -> int | None:
+    if not snapshots or snapshots < 2 * len(eigenvalues):
+        return None
+    return int(count_sources(eigenvalues[None], snapshots, _LEAST_RATIO)[0])
+
+
+def _source_count(m: int, counted: int | None, given: int | None) -> int:
     if given is not None and given >= m:
         raise ValueError(f"sources must be below the {m} sensors, less any smoothing; got {given}")
     if given is not None:
         return given
-    if not snapshots or snapshots < 2 * m:
+    if counted is None:
         raise ValueError(
             f"counting the sources takes {2 * m} snapshots, and not just a covariance; give sources"
         )
-    return int(count_sources(eigenvalues[None], snapshots, _LEAST_RATIO)[0])
+    return counted
+
+
+def _with_surplus_marked(peaks: list[Peak], counted: int | None) -> list[Peak]:
+    """Any subspace has its best waves, so those beyond the count may be noise."""
+    if counted is None or len(peaks) <= counted:
+        return peaks
+    counting = Remedy.to_leave_out("sources")
+    notices.warn(
+        f"the eigenvalues show {counted} of the sources, so the other peaks may be noise; "
+        f"{counting} to have them counted",
+        counting,
+    )
+    return peaks[:counted] + [peak.remarking("may be noise") for peak in peaks[counted:]]
 
 
 def _esprit_directions(axes: PrincipalAxes, eigenvectors: np.ndarray, sources: int) -> np.ndarray:
@@ -77,11 +95,14 @@ def locate(prepared: Prepared, capon: Scan, keys: Locating) -> Scan:
     array, covariance = _subarray(prepared, keys.smoothing)
     axes = PrincipalAxes.of(array.positions.numpy())
     eigenvalues, eigenvectors = np.linalg.eigh(covariance)
-    sources = _source_count(eigenvalues, prepared.survey.snapshots, keys.sources)
+    counted = _counted(eigenvalues, prepared.survey.snapshots)
+    sources = _source_count(array.sensors, counted, keys.sources)
     if keys.locate == "esprit":
         directions = _esprit_directions(axes, eigenvectors, sources)
     else:
         directions = music.music(array, eigenvectors, sources)
+        if counted and not len(directions):  # There is a signal, so its best fit says something.
+            directions = music.music(array, eigenvectors, sources, most_leak=1)
 
     leaks = music.noise_leak(axes, eigenvectors, sources, directions)
     if (fitting := int((leaks < music.MOST_LEAK).sum())) < sources:
@@ -97,7 +118,10 @@ def locate(prepared: Prepared, capon: Scan, keys: Locating) -> Scan:
             source_powers(axes, directions, covariance) * prepared.array.sensors / array.sensors
         )
         for k in np.argsort(-powers, kind="stable"):
-            peaks.append(peak_at(directions[k], 10 * math.log10(powers[k]), axes, prepared.angles))
+            peak = peak_at(directions[k], 10 * math.log10(powers[k]), axes, prepared.angles)
+            is_wave = leaks[k] < music.MOST_LEAK
+            peaks.append(peak if is_wave else peak.remarking("fits no plane wave well"))
+    peaks = _with_surplus_marked(peaks, counted)
     grid = Grid(capon.azimuths_deg, capon.elevations_deg)
     spectrum_db = music.music_spectrum_db(axes, eigenvectors, sources, grid)
     return replace(capon, peaks=peaks, maps=capon.maps | {"music_db": spectrum_db})

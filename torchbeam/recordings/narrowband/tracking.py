@@ -4,6 +4,7 @@ import numpy as np
 
 from torchbeam.array import aperture
 from torchbeam.doa.detections import detect, gate_for
+from torchbeam.doa.directions import Aliases
 from torchbeam.doa.principal_axes import PrincipalAxes
 from torchbeam.doa.tracking import find_mover
 from torchbeam.recordings import stretches, tracks
@@ -29,7 +30,8 @@ def track(prepared: Prepared, step: int | None) -> Tracks:
     sums = stretches.covariance_sums(prepared.blocks("Tracking"), edges, m).numpy()
     axes = PrincipalAxes.of(prepared.array.positions.numpy())
     seen = detect(axes, sums / np.diff(edges)[:, None, None], step)
-    return tracks.tracks_of(seen, edges, axes, prepared.angles, gate_for(aperture(prepared.array)))
+    gate = gate_for(aperture(prepared.array))
+    return tracks.tracks_of(seen, edges, axes, prepared.angles, gate, Aliases.of(axes))
 
 
 def warn_of_mover(prepared: Prepared, keys: Locating) -> None:
@@ -40,5 +42,5 @@ def warn_of_mover(prepared: Prepared, keys: Locating) -> None:
     axes = PrincipalAxes.of(prepared.array.positions.numpy())
     length = (prepared.survey.snapshots or 0) / len(slices)
     seen = detect(axes, prepared.calibration.covariance(slices).numpy(), length)
-    ends = find_mover(seen, gate_for(aperture(prepared.array)))
+    ends = find_mover(seen, gate_for(aperture(prepared.array)), Aliases.of(axes))
     tracks.warn_of_mover(ends, axes, prepared.angles, keys)

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchbeam.array import about_its_centre, is_origin_outside
 from torchbeam.recordings import choice
 from torchbeam.recordings.block_sources import BlockSource
 from torchbeam.recordings.keys import Listening
@@ -53,12 +54,20 @@ class WidebandBeam(Beam):
         look: Look,
         device: torch.device,
         course: Course | None = None,
+        range_m: float | None = None,
     ) -> None:
+        """`range_m` is from the array's centre, and gives way to a distance in the `look`."""
         capture = source.capture
         name = method_of(keys, is_live=not isinstance(source, Prepared))
         model = model_for(name, source.wideband)
         check_distance(model, look)
         self.look = look
+        self.name = name
+        if look.distance_m is None and (range_m or is_origin_outside(model.array)):
+            model = replace(model, array=about_its_centre(model.array))
+            look = look._replace(distance_m=range_m)
+        steering, self.lead_samples = model.steering(look)
+        self.gain_at_origin = 1 / float(steering[0].abs().mean())  # over that at the sensors
         precision = capture.recording.precision if keys.dtype == "auto" else np.dtype(keys.dtype)
         self.dtype = np.finfo(precision).dtype if capture.is_sound else precision
         self.block_length = (
@@ -78,6 +87,8 @@ class WidebandBeam(Beam):
         else:
             method_for = partial(QuietLook, model, is_causal=name == "causal")
             self.title = _TITLES[name]
+        if range_m and self.look.distance_m is None:
+            self.title += f", focused at {range_m:.2g} m"
 
         gains = torch.ones(
             1, source.array.sensors, dtype=getattr(torch, self.dtype.name), device=device

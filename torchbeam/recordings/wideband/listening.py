@@ -2,37 +2,20 @@
 
 import torch
 
-from torchbeam.angles import Angles
-from torchbeam.array import direction
 from torchbeam.formats.writing import Output
 from torchbeam.recordings import tracks
-from torchbeam.recordings.findings import Beamformed, Peak, Scan, Verdict
+from torchbeam.recordings.findings import Beamformed, Scan
 from torchbeam.recordings.keys import Listening
 from torchbeam.recordings.prepared import Prepared
 from torchbeam.recordings.processing import process_into
 from torchbeam.recordings.wideband.beam import WidebandBeam
+from torchbeam.recordings.wideband.verdict import judge, peak_pointed_at
 from torchbeam.settings import notices
 from torchbeam.settings.messages import Remedy, setting
 from torchbeam.wideband.model import Look
 from torchbeam.wideband.voice import Voice
 
-_NEAR_DEG = 20.0  # within a small array's beam at the frequencies of speech
 _LEAST_KEPT = 0.01  # of the energy; WPE leaves far more of any speech
-
-
-def _verdict(scan: Scan, look: Look, angles: Angles) -> Verdict:
-    def apart_deg(peak: Peak) -> float:
-        # Small arrays tell elevation badly, so it counts only as it brings azimuths together.
-        elevation_deg = max(abs(peak.elevation_deg), abs(look.elevation_deg))
-        first, second = direction(
-            [peak.azimuth_deg, angles.folded(look.azimuth_deg)], elevation_deg
-        )
-        return float((first @ second).clamp(-1, 1).acos().rad2deg())
-
-    nearest = min([*scan.peaks, *scan.unlisted], key=apart_deg, default=None)
-    if nearest and apart_deg(nearest) < _NEAR_DEG:
-        return "unknown"
-    return scan.warn_of_no_source(look.azimuth_deg, nearest, angles)
 
 
 def _warn_if_erased(method: object) -> None:
@@ -54,13 +37,13 @@ def listen(
     device: torch.device,
 ) -> Beamformed:
     course = (
-        tracks.course_from(look, scan.tracks, prepared.angles)
-        if keys.follow and scan.tracks
-        else None
+        tracks.course_from(look, scan.tracks, prepared) if keys.follow and scan.tracks else None
     )
-    beam = WidebandBeam(prepared, keys, look, device, course)
+    peak, is_meant = peak_pointed_at(scan, look, prepared.angles)
+    range_m = peak.range_m if peak and is_meant else None
+    beam = WidebandBeam(prepared, keys, look, device, course, range_m)
     process_into(output, prepared, beam)
-    verdict = _verdict(scan, look, prepared.angles)
+    verdict = judge(prepared, scan, beam, output.written())
     method = beam.method
     _warn_if_erased(method)
     return Beamformed(

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from torchbeam.doa.directions import Aliases
 from torchbeam.doa.principal_axes import PrincipalAxes
 from torchbeam.doa.tracking import Detection
 from torchbeam.doa.wideband.clusters import find_sources
@@ -14,6 +15,8 @@ from torchbeam.recordings.prepared import Prepared
 from torchbeam.recordings.wideband.points import points_in
 
 _USUAL_FRAMES_A_STEP = 4  # an eighth of a second of speech
+_USUAL_FEWEST_STEPS = 8
+_LEAST_CROSSINGS_A_FRAME = 2  # the farthest sensors then still share half of it
 _USUAL_MOST_STEPS = 2000  # each is a search of its own
 
 
@@ -22,9 +25,12 @@ def track(prepared: Prepared, step: int | None) -> Tracks:
     model = prepared.wideband
     samples = prepared.capture.snapshots
     positions_m = model.array.positions.numpy()
-    frame = frame_for(model, samples)
-    step = step or max(_USUAL_FRAMES_A_STEP * frame, samples // _USUAL_MOST_STEPS)
-    edges = stretches.tracking_edges(samples, step, 2 * frame, "samples")
+    least_step = 2 * frame_for(model, samples, _LEAST_CROSSINGS_A_FRAME)
+    usual_step = min(
+        _USUAL_FRAMES_A_STEP * frame_for(model, samples), samples // _USUAL_FEWEST_STEPS
+    )
+    step = step or max(usual_step, least_step, samples // _USUAL_MOST_STEPS)
+    edges = stretches.tracking_edges(samples, step, least_step, "samples")
     seen = []
     with prepared.capture.progress("Tracking") as advance:
         for edge in edges[:-1].tolist():
@@ -36,6 +42,7 @@ def track(prepared: Prepared, step: int | None) -> Tracks:
                 [Detection(source.u, source.power) for source in sources if source.power > 0]
             )
             advance(step)
-    tracked = tracks.tracks_of(seen, edges, PrincipalAxes.of(positions_m), prepared.angles, GATE)
+    axes = PrincipalAxes.of(positions_m)
+    tracked = tracks.tracks_of(seen, edges, axes, prepared.angles, GATE, Aliases.none(axes.rank))
     strongest_db = max((np.nanmean(levels) for levels in tracked.power_db), default=0)
     return tracked._replace(power_db=tracked.power_db - strongest_db)

@@ -56,7 +56,7 @@ read:
   limit_gb: 4.0       # for what must be loaded whole
 
 locate: capon         # music, or on an even line esprit, for close sources
-sources: null         # how many they seek; null counts them
+sources: null         # how many they, or a wideband run, seek; null counts them
 smoothing: 1          # over so many subarrays of a line, to tell echoes apart
 by_frequency: false   # list each emitter in the band
 track: false          # each source's direction over time
@@ -68,7 +68,7 @@ tune:                 # cut one emitter out first
 
 wideband: auto        # true for sound files, and for real samples with read.sample_rate
 method: auto          # of a wideband run: two_pass, causal, voice, dry_voice, or per_bin, with the beamformer
-look_distance: null   # in metres, to focus a wideband beam on a near source
+look_distance: null   # in metres from the origin, to focus a wideband beam; null finds a near source's
 band_hz: null         # [low, high], where a wideband run seeks sources; null is wherever there is sound
 
 lead_in: auto         # snapshots to train on before the first output; 0 starts cold

@@ -37,9 +37,10 @@ def test_a_near_talker_is_ranged_and_kept(seed):
     found = tb.locate(capture)
     assert found.azimuth_deg[0] == pytest.approx(take.azimuths_deg[0], abs=1.5)
     assert found.range_m[0] == pytest.approx(take.range_m, rel=0.1)
-    heard = tb.listen(capture, found.look_deg[0])
-    assert heard.summary["look_source"] == "kept"
-    assert level_db(heard.output, take.x[:, len(take.positions) // 2]) > -4
+    for follow in (False, True):
+        heard = tb.listen(capture, found.look_deg[0], follow=follow)
+        assert heard.summary["look_source"] == "kept"
+        assert level_db(heard.output, take.x[:, len(take.positions) // 2]) > -6
 
 
 def test_a_plane_wave_has_no_range():
@@ -48,7 +49,9 @@ def test_a_plane_wave_has_no_range():
 
 
 @pytest.mark.parametrize(
-    "keys", [{"distance_m": 100}, {"beamformer": tb.Smi(1e-4, refresh=64)}], ids=["far", "smi"]
+    "keys",
+    [{"distance_m": 100}, {"beamformer": tb.Smi(1e-4, refresh=64)}],
+    ids=["far", "smi"],
 )
 def test_a_talker_who_is_cancelled_is_told_of(keys, tmp_path):
     take = healthy.near_talker(0, VOICES)

@@ -127,6 +127,7 @@ def locate(
     For close narrowband sources `method` is "music", or on an even line "esprit". They count the
     `sources` unless told, and on a line tell echoes apart by `smoothing` over so many subarrays.
     `by_frequency` lists the emitters of a band, with `.offset_hz` and `.bandwidth_hz`.
+    Sound can be told its `sources` too. `.look_deg` is what `listen` takes, in any `angles`.
     Like every result here it has `.warnings`, `.summary`, `.plot()` and `.save(folder)`.
     """
     with messages.addressed_to(messages.LIBRARY):

@@ -63,6 +63,7 @@ class WidebandBeam(Beam):
         check_distance(model, look)
         self.look = look
         self.name = name
+        self.course = course
         if look.distance_m is None and (range_m or is_origin_outside(model.array)):
             model = replace(model, array=about_its_centre(model.array))
             look = look._replace(distance_m=range_m)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from torchbeam.array import Array, aperture, faces_up, line_azimuth
+from torchbeam.doa.directions import degrees_apart
 from torchbeam.doa.peak_search import Grid
 from torchbeam.doa.principal_axes import PrincipalAxes
 from torchbeam.doa.wideband import vote_maps
@@ -22,6 +23,7 @@ from torchbeam.recordings.wideband.tracking import track
 from torchbeam.settings import notices
 
 _ON_AXIS = 0.015  # |u|: nearer to a plane's axis than this, under a degree, a sound has no azimuth
+_SAME_SOURCE_DEG = 10.0
 _COMPARED_SOURCES = 5
 _ECHO_ENTRIES = 1 << 19  # samples of all channels that are searched for echoes: 4 s of eight
 
@@ -83,6 +85,12 @@ def _peaks(prepared: Prepared, clustering: Clustering) -> tuple[list[Peak], list
     return peaks, on_axis
 
 
+def _with_range_of(start: Peak, peaks: list[Peak]) -> Peak:
+    """A step is too short for ranging, so a track has the range of a source where it starts."""
+    near = (p for p in peaks if degrees_apart(p.azimuth_deg, start.azimuth_deg) < _SAME_SOURCE_DEG)
+    return replace(start, range_m=next(near, start).range_m)
+
+
 def _searched_band(prepared: Prepared, clustering: Clustering) -> tuple[float, float]:
     """Where the user has named none, the bins that the search has used."""
     if prepared.capture.keys.band_hz:
@@ -114,7 +122,9 @@ def locate(prepared: Prepared, keys: Locating) -> Scan:
 
     tracked = track(prepared, keys.track_step) if keys.track else None
     if tracked:
-        peaks = tracks.peaks_of(tracked, prepared.angles)
+        peaks = [
+            _with_range_of(start, peaks) for start in tracks.peaks_of(tracked, prepared.angles)
+        ]
     else:
         ends = vote_maps.moving_source(clustering)
         tracks.warn_of_mover(ends, clustering.points.axes, prepared.angles, keys)

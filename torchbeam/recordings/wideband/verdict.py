@@ -1,5 +1,7 @@
 """Whether the source that was pointed at has come through a wideband beam."""
 
+from typing import NamedTuple
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -51,24 +53,33 @@ def peak_pointed_at(scan: Scan, look: Look, angles: Angles) -> tuple[Peak | None
     return min([*scan.peaks, *scan.unlisted], key=apart_deg, default=None), False
 
 
-def _spectra(
-    prepared: Prepared, output: np.ndarray, lead: int, frame: int
-) -> tuple[Tensor, Tensor] | None:
-    """Of the same excerpts of the input, [bins, frames, m], and of the output, [bins, frames]."""
+class _Excerpts(NamedTuple):
+    x: Tensor  # the input's spectra, [bins, frames, m]
+    y: Tensor  # the output's at the same times, [bins, frames]
+    middles: np.ndarray  # of the frames, in samples
+
+
+def _excerpts(prepared: Prepared, output: np.ndarray, lead: int, frame: int) -> _Excerpts | None:
     first = max(-lead, 0)
     available = len(output) - abs(lead)
     affordable = _MOST_ENTRIES // (_EXCERPTS * prepared.array.sensors)
     length = min(_FRAMES_AN_EXCERPT * frame, max(affordable, frame), available)
     if length < frame:
         return None
+    hop = frame // 2
     inputs = []
     outputs = []
     count = min(_EXCERPTS, available // length)
-    for start in np.linspace(first, first + available - length, count).astype(int).tolist():
+    starts = np.linspace(first, first + available - length, count).astype(int)
+    for start in starts.tolist():
         y = torch.tensor(stretch_of(output, start + lead, start + lead + length))
-        inputs.append(stft(prepared.read(start, start + length)[None], frame, frame // 2)[0])
-        outputs.append(stft(y[None, None], frame, frame // 2)[0, ..., 0])
-    return torch.cat(inputs, 1).to(torch.complex128), torch.cat(outputs, 1).to(torch.complex128)
+        inputs.append(stft(prepared.read(start, start + length)[None], frame, hop)[0])
+        outputs.append(stft(y[None, None], frame, hop)[0, ..., 0])
+    return _Excerpts(
+        torch.cat(inputs, 1).to(torch.complex128),
+        torch.cat(outputs, 1).to(torch.complex128),
+        np.add.outer(starts, hop * np.arange(1, inputs[0].shape[1] + 1)).ravel(),
+    )
 
 
 def _gain_db(
@@ -77,19 +88,29 @@ def _gain_db(
     """Of the first peak's sound: the output against its own delay-and-sum beam, where it leads."""
     model = prepared.wideband
     frame = frame_for(model, len(output))
-    if not (spectra := _spectra(prepared, output, beam.lead_samples, frame)):
+    if not (excerpts := _excerpts(prepared, output, beam.lead_samples, frame)):
         return None
-    x, y = spectra
+    x, y, middles = excerpts
     axes = PrincipalAxes.of(model.array.positions.numpy())
-    directions = np.array([axes.direction(peak.azimuth_deg, peak.elevation_deg) for peak in peaks])
-    curvatures = np.array([1 / peak.range_m if peak.range_m else 0.0 for peak in peaks])
     wavenumbers = 2 * np.pi * model.frequencies(frame) / model.speed
-    phases = wavenumbers[:, None, None] * torch.from_numpy(leads_m(axes, directions, curvatures))
-    waves = unit_length(torch.exp(1j * phases))
-    own, *others = tensors.squared(unit_length(x) @ waves.mH).unbind(-1)
+    shapes = unit_length(x)
+
+    def match(u: np.ndarray, range_m: float | None) -> Tensor:
+        """For one direction [1, d], or one for each frame."""
+        leads = torch.from_numpy(leads_m(axes, u, np.array([1 / range_m if range_m else 0.0])))
+        waves = unit_length(torch.exp(1j * wavenumbers[:, None, None] * leads))
+        return tensors.squared((shapes * waves.conj()).sum(-1))
+
+    def match_of(peak: Peak) -> Tensor:
+        return match(axes.direction(peak.azimuth_deg, peak.elevation_deg)[None], peak.range_m)
+
+    if beam.course:
+        own = match(direction(*beam.course.at(middles)).numpy() @ axes.basis.T, peaks[0].range_m)
+    else:
+        own = match_of(peaks[0])
     is_own = (own > _OWN_MATCH) & (wavenumbers * axes.radii[0] > _LEAST_SIZE)[:, None]
-    for other in others:
-        is_own &= own > other + _AHEAD
+    for other in peaks[1:]:
+        is_own &= own > match_of(other) + _AHEAD
     if is_own.sum() < _LEAST_POINTS:
         return None
     there = (is_own * own * tensors.squared(x).mean(-1)).sum(1)
@@ -105,7 +126,8 @@ def judge(prepared: Prepared, scan: Scan, beam: WidebandBeam, output: np.ndarray
     peak, is_meant = peak_pointed_at(scan, beam.look, angles)
     if not (peak and is_meant):
         return scan.warn_of_no_source(beam.look.azimuth_deg, peak, angles)
-    if scan.tracks or peak not in scan.peaks:  # It moves, or has no direction to be judged in.
+    is_left_behind = scan.tracks and not beam.course  # A track's peak is only where it starts.
+    if is_left_behind or peak not in scan.peaks:
         return "unknown"
     others = [other for other in [*scan.peaks, *scan.unlisted] if other is not peak]
     gain_db = _gain_db(prepared, [peak, *(p for p in others if not p.is_echo)], beam, output)

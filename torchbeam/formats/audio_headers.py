@@ -131,11 +131,12 @@ def _flac(file: IO[bytes], size: int) -> Mending:
     if last is None or last[1] + last[2] == stated:
         return Mending({})
     is_whole = not _crc(tail[last[0] :], 0x8005, 16)
-    there = last[1] + last[2] * is_whole
-    is_cut = there < stated or not is_whole
-    said = f"holds {there} whole samples{f' of the {stated} that its header states' * bool(stated)}"
-    patch = (packed - stated + there).to_bytes(8, "big")
-    return Mending({18: patch}, f"{said}; it may be truncated" * is_cut)
+    there = last[1] + last[2] if is_whole else last[1]
+    patches = {18: (packed - stated + there).to_bytes(8, "big")}
+    if is_whole and there >= stated:
+        return Mending(patches)
+    of_stated = f" of the {stated} that its header states" if stated else ""
+    return Mending(patches, f"holds {there} whole samples{of_stated}; it may be truncated")
 
 
 def mending_for(path: HeldFile) -> Mending:
@@ -149,5 +150,6 @@ def mending_for(path: HeldFile) -> Mending:
         head = file.read(24)
     stated = {b"FORM": int.from_bytes(head[4:8], "big"), b"RIFX": int.from_bytes(head[4:8], "big")}
     stated[b"riff"] = int.from_bytes(head[16:], "little")
-    is_cut = size < stated.get(mark, 0) < UNKNOWN_LENGTH
-    return Mending({}, "is shorter than its header says; it may be truncated" * is_cut)
+    if size < stated.get(mark, 0) < UNKNOWN_LENGTH:
+        return Mending({}, "is shorter than its header says; it may be truncated")
+    return Mending({})

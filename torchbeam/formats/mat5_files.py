@@ -19,7 +19,9 @@ from torchbeam.formats.options import ReadOptions
 from torchbeam.formats.stored import Stored
 from torchbeam.settings import notices
 
-_MATRIX, _COMPRESSED = 14, 15
+# The format's own numbers: for the types of elements, the classes of arrays, and their flags.
+_MATRIX = 14
+_COMPRESSED = 15
 _ELEMENTS = {
     1: "i1",
     2: "u1",
@@ -33,10 +35,15 @@ _ELEMENTS = {
     13: "u8",
 }
 _CLASSES = dict(enumerate(("f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"), 6))
-_CELL, _STRUCT, _OPAQUE = 1, 2, 17
-_COMPLEX, _LOGICAL = 0x800, 0x200
+_CELL = 1
+_STRUCT = 2
+_OPAQUE = 17
+_COMPLEX = 0x800
+_LOGICAL = 0x200
 _OTHERS = {4: "text", 5: "sparse", 16: "a function"}
-_DEEPEST, _LONGEST_HEADER, _CHUNK = 64, 1 << 20, 1 << 18
+_DEEPEST = 64  # levels of structs and cells, well within the limit on recursion
+_LONGEST_HEADER = 1 << 20  # bytes of a shape or of names; a longer one is damage
+_CHUNK = 1 << 18  # bytes that are inflated at once
 _DAMAGED = "truncated or damaged; copy or save it again"
 
 

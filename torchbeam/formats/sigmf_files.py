@@ -19,9 +19,12 @@ from torchbeam.formats.stored import Index, Stored
 from torchbeam.settings import checks, notices
 from torchbeam.settings.messages import Refusal, Remedy, key, needless
 
-META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
+META = ".sigmf-meta"
+DATA = ".sigmf-data"
+COLLECTION = ".sigmf-collection"
 ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
-_MOST_METADATA_BYTES, _HASHED_AT_ONCE = 1 << 27, 1 << 24
+_MOST_METADATA_BYTES = 1 << 27  # it is parsed whole, in memory
+_HASHED_AT_ONCE = 1 << 24  # bytes
 _Members = dict[str, Member]
 
 
@@ -159,7 +162,8 @@ def open_sigmf(path: HeldFile, options: ReadOptions) -> list[Stored]:
     """One recording, or those of a collection, whose channels lie side by side."""
     sigmf_metadata.library()
     archived = path.name.lower().endswith(ARCHIVES)
-    options.require_only(["checksum", *("variable", "limit_gb") * archived], "this SigMF file")
+    honoured = ["checksum", "variable", "limit_gb"] if archived else ["checksum"]
+    options.require_only(honoured, "this SigMF file")
     if options.layout not in ("auto", "snapshots_first"):
         raise needless("SigMF always holds snapshot after snapshot", "read.layout")
     if archived:

@@ -82,10 +82,11 @@ def detect(recording: Recording) -> dict[str, Any] | None:
     channels = recording.table.channels
     is_read_interleaved = options.layout != "sensors_first" and not options.frame
     as_given_db = incoherence_db(file, channels, options)
-    if is_read_interleaved:
-        is_confirmed = _is_interleaved(file, channels, options)
-    else:  # Any header shifts the channels against each other, and one may make two tones alike.
-        is_confirmed = as_given_db < _COHERENT_DB
+    # Channels from distant parts of a file are coherent by no accident. But another header may
+    # make two tones alike, and symbols of m samples look interleaved.
+    if not is_read_interleaved and as_given_db < _COHERENT_DB:
+        return None
+    is_confirmed = is_read_interleaved and _is_interleaved(file, channels, options)
     best = None
     to_beat_db = as_given_db - FAR_BETTER_DB
     for layout in _layouts(options):

@@ -16,7 +16,7 @@ from experiments.common import markdown
 from experiments.scenes import healthy, rooms, sound_scenes
 from experiments.scenes.sound_scenes import RATE
 
-_FIRST_SEED = 70_000  # No constant or rule was chosen on these.
+_FIRST_SEED = 80_000  # No constant or rule was chosen on these.
 _METHODS = ("two_pass", "causal", "voice", "dry_voice")
 
 

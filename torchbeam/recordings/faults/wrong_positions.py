@@ -51,6 +51,8 @@ def detect(hypothesis: Hypothesis) -> Sign | None:
         return Sign.DELAYS_TOO_SHORT
     if not len(hypothesis.searched.bins):
         return Sign.NO_USABLE_BIN
+    if len(hypothesis.kept) == 2 and np.linalg.norm(hypothesis.slowness) <= _IMPOSSIBLE:
+        return None  # Any lag that is not too long is some plane wave's.
     fits_poorly = hypothesis.repeats.is_directed and hypothesis.fit < POOR_FIT
     has_too_many = len(hypothesis.clustering.sources) > len(hypothesis.kept)
     if not (fits_poorly or has_too_many):

@@ -57,7 +57,7 @@ def count(backend: Backend = "auto") -> dict[str, int]:
     copies_by_block: list[int] = []
     with (
         mock.patch.object(devices, "is_gpu", lambda device: device == _META),
-        mock.patch.object(first_use, "once", lambda key, why_not: None),
+        mock.patch.object(first_use, "once", lambda *_: None),
         mock.patch.object(launching, "launch", lambda *_: mode.counts.update(["launches"])),
         torch.inference_mode(),
         mode,

@@ -8,6 +8,7 @@ from helpers import FORMERS, A, M, steering
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from pretended_gpus import Gpus
 
 import torchbeam as tb
 from torchbeam.constraints import FeasibleSet, as_constraints
@@ -203,11 +204,11 @@ def test_cuda_gives_the_cpus_curves(scenario):
 
 def test_running_out_of_device_memory_names_the_key(monkeypatch):
     def exhausted(*_):
-        raise torch.cuda.OutOfMemoryError
+        raise torch.cuda.OutOfMemoryError("CUDA out of memory. Tried to allocate 2.00 GiB")
 
     monkeypatch.setattr(Chunk, "run", exhausted)
-    with pytest.raises(ValueError, match="out of memory.*lower memory_gb"):
-        tb.simulate({"a": tb.Rls()}, PLAIN)
+    with Gpus([16e9]), pytest.raises(ValueError, match="out of memory.*lower memory_gb"):
+        tb.simulate({"a": tb.Rls()}, PLAIN, device="cuda", backend="torch")
 
 
 def test_constraints_from_a_config_shape_the_beam():

@@ -159,13 +159,12 @@ def _grouped(axes: PrincipalAxes, arrivals: Arrivals, band_bins: int) -> list[Em
     return emitters
 
 
-def _led_stretches(covariances: np.ndarray) -> list[np.ndarray]:
+def _led_stretches(eigenvalues: np.ndarray, leaders: np.ndarray) -> list[np.ndarray]:
     """Runs of bins that one transmitter leads. Its echoes change its wave, but only by degrees."""
-    eigenvalues, eigenvectors = np.linalg.eigh(covariances)
     led = np.flatnonzero(eigenvalues[:, -1] > _LEADING * eigenvalues[:, -2])
-    waves = eigenvectors[led, :, -1]
+    waves = leaders[led]
     is_unlike = np.abs((waves[1:] * waves[:-1].conj()).sum(1)) ** 2 < _UNBROKEN
-    is_far = np.diff(led) > max(_WIDEST_GAP * len(covariances), _BRIDGED_BINS + 1)
+    is_far = np.diff(led) > max(_WIDEST_GAP * len(eigenvalues), _BRIDGED_BINS + 1)
     return np.split(led, np.flatnonzero(is_unlike | is_far) + 1) if len(led) else []
 
 
@@ -185,14 +184,21 @@ def _as_one(axes: PrincipalAxes, lines: list[Emitter]) -> Emitter:
 
 
 def _with_lines_joined(
-    axes: PrincipalAxes, emitters: list[Emitter], covariances: np.ndarray, least_lines: int
+    axes: PrincipalAxes,
+    emitters: list[Emitter],
+    eigenvalues: np.ndarray,
+    leaders: np.ndarray,
+    least_lines: int,
 ) -> list[Emitter]:
-    """A transmitter that repeats itself has a spectrum of lines, and its echoes have theirs."""
+    """A transmitter that repeats itself has a spectrum of lines, and its echoes have theirs.
+
+    `eigenvalues` are each bin's, rising, and `leaders` [bins, m] the eigenvectors of the largest.
+    """
     # A source of its own would raise this to about its power. An echo, being coherent, does not.
-    second_eigenvalues = np.linalg.eigvalsh(covariances)[:, -2]
+    second_eigenvalues = eigenvalues[:, -2]
     joined = []
     left = dict(enumerate(emitters))
-    for stretch in _led_stretches(covariances):
+    for stretch in _led_stretches(eigenvalues, leaders):
         lines = [
             k
             for k, emitter in left.items()
@@ -223,10 +229,11 @@ def find_emitters(
 ) -> tuple[list[Emitter], Arrivals]:
     """The strongest first, and the waves in each bin that they are made of."""
     covariances, frames = cross_spectra(blocks, len(axes.coordinates), bins)
-    eigenvalues = np.linalg.eigvalsh(covariances)
+    eigenvalues, eigenvectors = np.linalg.eigh(covariances)
     counts = count_sources(eigenvalues, frames, _LEAST_RATIO, _RARE_NATS + math.log(bins))
     arrivals = rap_music(axes, covariances, counts)
-    emitters = _with_lines_joined(axes, _grouped(axes, arrivals, bins), covariances, least_lines)
+    emitters = _grouped(axes, arrivals, bins)
+    emitters = _with_lines_joined(axes, emitters, eigenvalues, eigenvectors[..., -1], least_lines)
     emitters = _with_combs_joined(axes, emitters)
     return sorted(emitters, key=lambda emitter: -emitter.power), arrivals
 

@@ -165,7 +165,7 @@ def faces_up(positions: Tensor) -> bool:
 
 
 def about_its_centre(array: Array) -> Array:
-    return Array(array.positions - array.positions.mean(0))
+    return Array(centred(array))
 
 
 def is_origin_outside(array: Array) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 from torch import Tensor
 
 from torchbeam import tensors
+from torchbeam.doa.principal_axes import PrincipalAxes
 from torchbeam.doa.wideband.clusters import Clustering
 from torchbeam.recordings.block_sources import BlockSource
 from torchbeam.recordings.faults import identical_channels
@@ -38,6 +39,10 @@ class Prepared(BlockSource):
     @cached_property
     def covariance(self) -> Tensor:
         return self.calibration.covariance(self.survey.covariance)
+
+    @cached_property
+    def axes(self) -> PrincipalAxes:
+        return PrincipalAxes.of(self.array.positions.numpy())
 
     @property
     def mean_power(self) -> float:

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from torchbeam.doa import emitters
-from torchbeam.doa.principal_axes import PrincipalAxes
 from torchbeam.recordings.findings import Scan, peak_at
 from torchbeam.recordings.keys import Locating
 from torchbeam.recordings.prepared import Prepared
@@ -27,7 +26,7 @@ def locate(prepared: Prepared, capon: Scan) -> Scan:
     if not (bins := emitters.bins_for(prepared.survey.snapshots or 0, m, _MOST_BINS)):
         needed = emitters.least_snapshots(m)
         raise ValueError(f"by_frequency needs {needed} snapshots or more; give a longer recording")
-    axes = PrincipalAxes.of(prepared.array.positions.numpy())
+    axes = prepared.axes
     found, arrivals = emitters.find_emitters(axes, prepared.blocks("Finding emitters"), bins)
     bin_hz = (capture.sample_rate or 1) / bins
     carrier_hz = capture.carrier_hz() if capture.sample_rate else None
@@ -58,7 +57,7 @@ def warn_if_crowded(prepared: Prepared, keys: Locating) -> None:
     length = min(prepared.survey.snapshots or 0, _GLANCE_SNAPSHOTS)
     if m > _GLANCE_SENSORS or not (bins := emitters.bins_for(length, m, _GLANCE_BINS)):
         return
-    axes = PrincipalAxes.of(prepared.array.positions.numpy())
+    axes = prepared.axes
     # What one wave leads throughout takes up one sensor's worth, however few its pieces.
     found = emitters.find_emitters(axes, [prepared.read(0, length)], bins, least_lines=2)[0]
     if (count := emitters.count_directions(axes, found)) >= m:

@@ -7,7 +7,6 @@ from torchbeam import tensors
 from torchbeam.beamformers.refitting import Refitting
 from torchbeam.beamformers.self_calibrating import SelfCalibrating
 from torchbeam.doa.directions import Aliases
-from torchbeam.doa.principal_axes import PrincipalAxes
 from torchbeam.formats.writing import Output
 from torchbeam.recordings import tracks
 from torchbeam.recordings.findings import Beamformed, Scan, Tracks
@@ -97,7 +96,7 @@ def _follow(
     output: Output,
     device: torch.device,
 ) -> Beamformed:
-    axes = PrincipalAxes.of(prepared.array.positions.numpy())
+    axes = prepared.axes
     aliases = Aliases.of(axes).others(axes.direction(look.azimuth_deg, look.elevation_deg))
     aliases_deg = [axes.angles_deg(u)[0] for u in aliases]
     course = tracks.course_from(look, tracked, prepared, aliases_deg)

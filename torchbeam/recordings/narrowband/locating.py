@@ -6,7 +6,7 @@ from torch import Tensor
 
 from torchbeam.doa.capon import capon_scan
 from torchbeam.doa.directions import Aliases
-from torchbeam.doa.principal_axes import PrincipalAxes, angles_of
+from torchbeam.doa.principal_axes import angles_of
 from torchbeam.recordings import tracks
 from torchbeam.recordings.faults import dc_offset, iq_imbalance, wrong_layout
 from torchbeam.recordings.findings import Peak, Scan, mirror_remark, with_aliases
@@ -17,7 +17,7 @@ from torchbeam.recordings.prepared import Prepared
 
 def scan_of(prepared: Prepared, covariance: Tensor) -> Scan:
     capon = capon_scan(prepared.array, covariance, prepared.survey.snapshots)
-    axes = PrincipalAxes.of(prepared.array.positions.numpy())
+    axes = prepared.axes
     peaks = []
     for pointing, power_db, alias_of in capon.peaks:
         azimuth_deg, elevation_deg = angles_of(pointing)
@@ -54,7 +54,7 @@ def _with_constants_marked(prepared: Prepared, scan: Scan) -> Scan:
 
 
 def _with_aliases(prepared: Prepared, scan: Scan) -> Scan:
-    axes = PrincipalAxes.of(prepared.array.positions.numpy())
+    axes = prepared.axes
     aliases = Aliases.of(axes)
     peaks = [with_aliases(peak, axes, aliases, prepared.angles) for peak in scan.peaks]
     return replace(scan, peaks=peaks)

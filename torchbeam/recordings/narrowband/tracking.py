@@ -5,7 +5,6 @@ import numpy as np
 from torchbeam.array import aperture
 from torchbeam.doa.detections import detect, gate_for
 from torchbeam.doa.directions import Aliases
-from torchbeam.doa.principal_axes import PrincipalAxes
 from torchbeam.doa.tracking import find_mover
 from torchbeam.recordings import stretches, tracks
 from torchbeam.recordings.findings import Tracks
@@ -28,7 +27,7 @@ def track(prepared: Prepared, step: int | None) -> Tracks:
     step = step or max(usual, least)
     edges = stretches.tracking_edges(snapshots, step, least, "snapshots")
     sums = stretches.covariance_sums(prepared.blocks("Tracking"), edges, m).numpy()
-    axes = PrincipalAxes.of(prepared.array.positions.numpy())
+    axes = prepared.axes
     seen = detect(axes, sums / np.diff(edges)[:, None, None], step)
     gate = gate_for(aperture(prepared.array))
     return tracks.tracks_of(seen, edges, axes, prepared.angles, gate, Aliases.of(axes))
@@ -39,7 +38,7 @@ def warn_of_mover(prepared: Prepared, keys: Locating) -> None:
     slices = prepared.survey.slices
     if not len(slices) or prepared.array.sensors > _GLANCE_SENSORS:
         return
-    axes = PrincipalAxes.of(prepared.array.positions.numpy())
+    axes = prepared.axes
     length = (prepared.survey.snapshots or 0) / len(slices)
     seen = detect(axes, prepared.calibration.covariance(slices).numpy(), length)
     ends = find_mover(seen, gate_for(aperture(prepared.array)), Aliases.of(axes))

@@ -100,6 +100,7 @@ SHIPPED |= {"SmSg-fixed": FORMERS["SmSg-fixed"], "PerTrial": tb.PerTrial(loaded_
 
 @call(
     "beamform",
+    "Result",
     *{type(part).__name__ for f in SHIPPED.values() for part in (f, getattr(f, "bound", f))},
 )
 def every_beamformer(place):
@@ -152,14 +153,14 @@ def own_classes(place):
     return curves + [found for former in formers.values() for found in in_two_pieces(former, place)]
 
 
-@call("draw")
+@call("draw", "Data")
 def drawing(place):
     drawn = tb.draw(hard_scenario(), device=place.data, **SIZE)
     truth = drawn.true_steering, drawn.interferer_steering, drawn.optimum_weights
     return drawn.x, *truth, drawn.optimum_sinr_db, drawn.sinr_db(place.other(A))
 
 
-@call("simulate", "load_run")
+@call("simulate", "load_run", "Run", "Curves", "Lead")
 def simulating(place):
     constraints = tb.Constraints(place.other(scenario().steering().numpy())[:, None], [1])
     keys = {"constraints": constraints, "ber": True, "per_trial": True, "cost": True}
@@ -173,7 +174,7 @@ def simulating(place):
     return *curves, run.compare("Avf", "Reconstruction").lead_db
 
 
-@call("sweep", "load_sweep", "tune", "Range")
+@call("sweep", "load_sweep", "tune", "Range", "Sweep", "Tuned")
 def sweeping_and_tuning(place):
     grid = {"beamformers.avf.rank": place.other([1, 2])}
     study = tb.sweep({"avf": tb.Avf()}, scenario(), grid, device=place.data, **SIZE)
@@ -186,7 +187,7 @@ def sweeping_and_tuning(place):
     return [run.beamformers["avf"].sinr_db for run in loaded.runs] + [best.sinr_db]
 
 
-@call("load", "locate", "track", "listen")
+@call("load", "locate", "track", "listen", "Capture", "Located", "Tracked", "Listened")
 def radio(place):
     capture = tb.load(place.other(RADIO), tb.Array.ula(6), gains=place.other(np.ones(6)))
     ways = {}, {"method": "music"}, {"method": "esprit"}, {"by_frequency": True}
@@ -210,7 +211,7 @@ def sound(place):
     return tb.locate(capture).azimuth_deg, *heard
 
 
-@call("beamform_wideband")
+@call("beamform_wideband", "Heard")
 def wideband(place):
     array = 16_000, place.other(RING), 180
     found = [tb.beamform_wideband(place.main(SOUND[:8192]), *array).output]

@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     from torchbeam.beamformers.sm_sg import SmSg as SmSg
     from torchbeam.beamformers.smi import Smi as Smi
     from torchbeam.beamformers.worst_case import WorstCase as WorstCase
+    from torchbeam.beamforming import Result as Result
     from torchbeam.beamforming import beamform as beamform
     from torchbeam.bounds import Bound as Bound
     from torchbeam.bounds import FixedBound as FixedBound
@@ -54,17 +55,28 @@ if TYPE_CHECKING:
     from torchbeam.recordings.calls import load as load
     from torchbeam.recordings.calls import locate as locate
     from torchbeam.recordings.calls import track as track
+    from torchbeam.recordings.results import Listened as Listened
+    from torchbeam.recordings.results import Located as Located
+    from torchbeam.recordings.results import Tracked as Tracked
+    from torchbeam.recordings.tuning import Capture as Capture
     from torchbeam.recordings.wideband.beamforming import beamform_wideband as beamform_wideband
     from torchbeam.settings.ranges import Range as Range
+    from torchbeam.simulation.data import Data as Data
     from torchbeam.simulation.data import draw as draw
+    from torchbeam.simulation.results import Curves as Curves
     from torchbeam.simulation.scenario import Interferer as Interferer
     from torchbeam.simulation.scenario import Scenario as Scenario
+    from torchbeam.simulation.statistics import Lead as Lead
     from torchbeam.spectrum import capon_spectrum as capon_spectrum
     from torchbeam.studies.calls import load_run as load_run
     from torchbeam.studies.calls import load_sweep as load_sweep
     from torchbeam.studies.calls import simulate as simulate
     from torchbeam.studies.calls import sweep as sweep
     from torchbeam.studies.calls import tune as tune
+    from torchbeam.studies.run import Run as Run
+    from torchbeam.studies.sweep import Sweep as Sweep
+    from torchbeam.studies.tuning.seeking import Tuned as Tuned
+    from torchbeam.wideband.beamforming import Heard as Heard
 
 _HOMES = {
     "Array": "array",
@@ -120,14 +132,30 @@ _HOMES = {
     "Range": "settings.ranges",
     "Scenario": "simulation.scenario",
     "capon_spectrum": "spectrum",
+    # Results, to annotate with and to look up. Only our calls make them.
+    "Result": "beamforming",
+    "Heard": "wideband.beamforming",
+    "Data": "simulation.data",
+    "Curves": "simulation.results",
+    "Lead": "simulation.statistics",
+    "Run": "studies.run",
+    "Sweep": "studies.sweep",
+    "Tuned": "studies.tuning.seeking",
+    "Capture": "recordings.tuning",
+    "Located": "recordings.results",
+    "Tracked": "recordings.results",
+    "Listened": "recordings.results",
 }
 __all__ = list(_HOMES)
 
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'torchbeam' has no attribute {name!r}")
-    return getattr(import_module(f"torchbeam.{_HOMES[name]}"), name)
+# A type checker that saw this would accept any name.
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'torchbeam' has no attribute {name!r}")
+        return getattr(import_module(f"torchbeam.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -25,14 +25,25 @@ _SAVED = {"format", "kind", "snapshots", "quiescent", "beamformer", "bound"}
 
 @dataclass(frozen=True)
 class Result:
-    """Tensors for a tensor, NumPy arrays for anything else."""
+    """What `beamform` gives: tensors for a tensor, and NumPy arrays for anything else.
 
-    output: Any  # [..., snapshots]: y = wᴴx, each formed before its update
-    updated: Any  # [..., snapshots]
-    weights: Any  # [..., m]: after the last snapshot
-    diverged: Any  # [...]: the trials whose weights or output are of no use
-    state: dict[str, Any]  # carries on the stream; torch.save can store it
-    backend: str | None = None  # what ran: "numba", "triton" or "torch"
+    Attributes:
+        output: [..., snapshots]: y = wᴴx, each formed before its update.
+        updated: [..., snapshots]: whether that snapshot was used.
+        weights: [..., m], after the last snapshot.
+        diverged: [...]: the trials whose weights or output are of no use. A RuntimeWarning names
+            the first, and the cause.
+        state: Carries on the stream, with the fields that the beamformer and its bound then have.
+            `torch.save` can store it.
+        backend: What ran: "numba", "triton" or "torch".
+    """
+
+    output: Any
+    updated: Any
+    weights: Any
+    diverged: Any
+    state: dict[str, Any]
+    backend: str | None = None
 
 
 @isolated

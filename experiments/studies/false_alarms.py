@@ -7,6 +7,7 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -27,7 +28,7 @@ def _gist(message: str) -> str:
 def _of_radio(kind: str, seed: int, folder: Path) -> list[str]:
     """Through a raw file of integers, in either layout, so that its reading is doubted too."""
     take = healthy.radio(kind, seed)
-    layout = ("snapshots_first", "sensors_first")[seed % 2]
+    layout: Any = ("snapshots_first", "sensors_first")[seed % 2]
     counts = np.ascontiguousarray(2000 * (take.x.T if seed % 2 else take.x)).view(float)
     counts.round().astype("<i2").tofile(folder / "take.bin")
     capture = tb.load(
@@ -38,7 +39,7 @@ def _of_radio(kind: str, seed: int, folder: Path) -> list[str]:
     return tb.listen(capture, take.azimuths_deg[0]).warnings
 
 
-def _of_sound(x: np.ndarray, positions: np.ndarray, method: str) -> list[str]:
+def _of_sound(x: np.ndarray, positions: np.ndarray, method: Any) -> list[str]:
     capture = tb.load(x, positions_m=positions, sample_rate=RATE)
     found = tb.locate(capture)
     if not len(found.look_deg):

@@ -5,6 +5,7 @@ import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Final
 
 import numpy as np
 import pyroomacoustics as pra
@@ -19,7 +20,7 @@ from experiments.scenes import rooms
 from experiments.scenes.rooms import Take, si_sdr
 
 _ROOMS, _SECONDS = 10, 8
-_OURS = ("two_pass", "voice", "dry_voice")
+_OURS: Final = ("two_pass", "voice", "dry_voice")
 Scene = tuple[Take, np.ndarray, float]  # a mixture, the talker alone, and the elevation
 
 

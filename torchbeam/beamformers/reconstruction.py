@@ -69,10 +69,10 @@ class Reconstruction(Spatial, CovarianceBased):
     â = a + e, with e ⊥ a, that has the least âᴴR̂⁻¹â of those with âᴴR̃â ≤ aᴴR̃a.
     """
 
-    array: Array
+    array: Array | Literal["auto"]
     sector_deg: float = 2.5
     oversampling: float | Literal["auto"] = 8.0  # type: ignore[assignment]
-    elevation_deg: float = 0.0
+    elevation_deg: float | Literal["auto"] = 0.0
     loading: float = 1e-5
     forgetting: float = 1.0
     refresh: int = 1

@@ -1,6 +1,6 @@
 import math
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Literal, cast
 
 import torch
 from torch import Tensor
@@ -62,9 +62,9 @@ class SelfCalibrating(Spatial, Refitting):
     >>> former = SelfCalibrating(Array.ula(8))
     """
 
-    array: Array
+    array: Array | Literal["auto"]
     sector_deg: float = 2.5
-    elevation_deg: float = 0.0
+    elevation_deg: float | Literal["auto"] = 0.0
     oversampling = 8.0
     least_directions: ClassVar[int] = 256
     period: ClassVar[int] = 7
@@ -87,7 +87,7 @@ class SelfCalibrating(Spatial, Refitting):
         grid, offsets, passed = self.grid_around_look(feasible)
         sector = (offsets <= self.sector_deg) | (passed >= _TOP_OF_BEAM)
         margin = (offsets <= _MARGIN * self.sector_deg) & (passed >= _FOOT_OF_BEAM) & ~sector
-        tables = lag_tables(self.array.positions, grid)
+        tables = lag_tables(cast(Array, self.array).positions, grid)
         return {"grid": grid[None], "sector": sector, "margin": margin} | tables
 
     def scratch_bytes(self, sensors: int) -> int:

@@ -1,6 +1,6 @@
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, Literal, cast
 
 import torch
 from torch import Tensor
@@ -52,7 +52,7 @@ class SmDuvall(ToldTheArray):
     >>> former = SmDuvall(Array.ula(8), bound=RateBound(0.01, head_start=48))
     """
 
-    array: Array
+    array: Array | Literal["auto"]
     rank: int = 32
     bound: Bound = RateBound(0.08, head_start=_HEAD_START)
     _rules = RULES["SmDuvall"]
@@ -76,7 +76,7 @@ class SmDuvall(ToldTheArray):
 
     @cached_property
     def _order(self) -> Tensor | None:
-        return order_along_even_line(self.array)
+        return order_along_even_line(cast(Array, self.array))
 
     def check(self, feasible: FeasibleSet) -> None:
         super().check(feasible)

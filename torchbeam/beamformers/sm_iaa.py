@@ -1,4 +1,5 @@
 from dataclasses import dataclass, field
+from typing import Literal
 
 import torch
 
@@ -27,12 +28,12 @@ class SmIaa(Spatial):
     costs O(m³).
     """
 
-    array: Array
+    array: Array | Literal["auto"]
     bound: Bound = field(default_factory=RateBound)
     memory: int = 30
     sector_deg: float = 2.5
     oversampling: float = 4.0
-    elevation_deg: float = 0.0
+    elevation_deg: float | Literal["auto"] = 0.0
     _rules = RULES["SmIaa"]
     search = {
         "memory": Range(1, 1000, log=True),

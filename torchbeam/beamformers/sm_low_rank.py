@@ -39,7 +39,7 @@ class SmLowRank(BuiltIn):
     """
 
     rank: int = 32
-    modulation: Literal["bpsk", "qpsk"] | None = "bpsk"
+    modulation: Literal["bpsk", "qpsk", "auto"] | None = "bpsk"
     bound: Bound = RateBound(0.08, head_start=96)
     in_place: ClassVar[tuple[str, ...]] = ("learned",)
     _rules = RULES["SmLowRank"]

@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
@@ -49,7 +49,7 @@ class Spatial(ToldTheArray):
 
     sector_deg: float
     oversampling: float
-    elevation_deg: float
+    elevation_deg: Any  # a number, or "auto" as for the array
     least_directions: ClassVar[int] = 128  # for a line; other arrays have twice as many
 
     def check(self, feasible: FeasibleSet) -> None:

@@ -1,3 +1,5 @@
+from typing import Any
+
 from torchbeam.array import Array
 from torchbeam.beamformers.auto import is_auto
 from torchbeam.beamformers.base import BuiltIn
@@ -7,7 +9,7 @@ from torchbeam.constraints import FeasibleSet
 class ToldTheArray(BuiltIn):
     """Knows where the sensors are, through its field `array`."""
 
-    array: Array
+    array: Any  # an Array, or "auto" until a scene or a recording fills it in
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -77,7 +77,7 @@ def _on_files(request: Request, stage: Path) -> tuple["Report", jobs.Config]:
     from torchbeam.recordings import calls
     from torchbeam.recordings.wideband.beam import method_of
 
-    capture = calls.Tunable(
+    capture = calls.Capture(
         **vars(calls.open_capture(request.paths, request.loading, workers.alone()))
     )
     if request.tuning != keys.Tuning():

@@ -3,7 +3,7 @@
 from torchbeam.beamformers.blockwise import CovarianceBased
 from torchbeam.formats.options import ReadOptions
 from torchbeam.recordings import choice
-from torchbeam.recordings.capture import Capture
+from torchbeam.recordings.capture import BaseCapture
 from torchbeam.recordings.keys import Listening, Loading, Locating, Tuning
 from torchbeam.recordings.narrowband.beam import feasible_set
 from torchbeam.recordings.wideband import beam as wideband_beam
@@ -17,7 +17,7 @@ from torchbeam.wideband.model import Look
 _CORRECTIONS_OF_THE_WHOLE = ("start", "count", "remove_dc", "delays", "drift", "balance_iq")
 
 
-def check_locating(capture: Capture, keys: Locating) -> None:
+def check_locating(capture: BaseCapture, keys: Locating) -> None:
     if not keys.track:
         keys.warn_if_set(
             ["track_step"], f"without {setting('track', True)} or {setting('follow', True)}"
@@ -78,7 +78,7 @@ def _check_following(keys: Listening, beamformer: object) -> None:
             )
 
 
-def _check_narrowband(capture: Capture, keys: Listening, look: Look) -> None:
+def _check_narrowband(capture: BaseCapture, keys: Listening, look: Look) -> None:
     keys.warn_if_set(("method", "look_distance"), f"without {setting('wideband', True)}")
     beamformer = choice.beamformer_to_check(keys, capture.array)
     if keys.follow:
@@ -88,7 +88,7 @@ def _check_narrowband(capture: Capture, keys: Listening, look: Look) -> None:
     feasible_set(keys, capture.array, capture.angles, beamformer, look)
 
 
-def _check_voice(capture: Capture, method: str) -> None:
+def _check_voice(capture: BaseCapture, method: str) -> None:
     assert capture.wideband
     if not capture.is_sound:
         raise pointless(f"{setting('method', method)} is for sound, not complex samples", "method")
@@ -103,7 +103,7 @@ def _check_voice(capture: Capture, method: str) -> None:
         )
 
 
-def _check_wideband(capture: Capture, keys: Listening, look: Look, is_live: bool) -> None:
+def _check_wideband(capture: BaseCapture, keys: Listening, look: Look, is_live: bool) -> None:
     assert capture.wideband
     if not is_live:
         modelling.require_a_frame(capture.wideband, capture.snapshots)
@@ -129,7 +129,7 @@ def _check_wideband(capture: Capture, keys: Listening, look: Look, is_live: bool
         )
 
 
-def checked_look(capture: Capture, keys: Listening, is_live: bool = False) -> Look:
+def checked_look(capture: BaseCapture, keys: Listening, is_live: bool = False) -> Look:
     """The look in our own angles, once all the keys of listening are found to fit."""
     azimuth_deg = capture.angles.azimuth(keys.look or 0, "look")
     look = Look(azimuth_deg, float(keys.look_elevation), keys.look_distance)

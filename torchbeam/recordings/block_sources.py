@@ -12,7 +12,7 @@ from torch import Tensor
 from torchbeam.angles import Angles
 from torchbeam.array import Array
 from torchbeam.recordings.calibration import Calibration
-from torchbeam.recordings.capture import Capture
+from torchbeam.recordings.capture import BaseCapture
 from torchbeam.recordings.faults import bad_samples
 from torchbeam.wideband.model import WidebandModel
 
@@ -21,7 +21,7 @@ from torchbeam.wideband.model import WidebandModel
 class BlockSource(ABC):
     """All here is about the sensors that are kept. Blocks are [sensors, n], and real for sound."""
 
-    capture: Capture  # of a live source, that of its opening
+    capture: BaseCapture  # of a live source, that of its opening
     calibration: Calibration
 
     @abstractmethod

@@ -1,36 +1,40 @@
 """`load`, `locate` and `listen`: the way from a file to its sources, and to the signal of one."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import torch
 
 from torchbeam.array import Array
+from torchbeam.beamformers.base import Beamformer
+from torchbeam.engine import Backend
 from torchbeam.formats.opening import Input
 from torchbeam.formats.writing import open_output
 from torchbeam.recordings import applicability, describing, keys
-from torchbeam.recordings.capture import Capture, open_capture
+from torchbeam.recordings.capture import BaseCapture, open_capture
 from torchbeam.recordings.findings import Scan
 from torchbeam.recordings.narrowband import listening as narrowband_listening
 from torchbeam.recordings.narrowband import locating as narrowband_locating
 from torchbeam.recordings.preparation import prepare
 from torchbeam.recordings.results import Listened, Located, Tracked
-from torchbeam.recordings.tuning import Tunable
+from torchbeam.recordings.tuning import Capture
 from torchbeam.recordings.wideband import listening as wideband_listening
 from torchbeam.recordings.wideband import locating as wideband_locating
 from torchbeam.runtime import devices, threads
 from torchbeam.runtime.isolation import factory_settings, isolated
 from torchbeam.settings import checks, messages, notices
+from torchbeam.settings.keywords import changed_keywords, suggests_keywords
 from torchbeam.settings.plain import plain
 
+Numbers = Sequence[float] | np.ndarray | torch.Tensor
 # The operators on so few channels are too small to share among threads.
 _FEW_CHANNELS = 16
-_CAPTURE = checks.Rule("what tb.load gives", lambda v: isinstance(v, Capture))
+_CAPTURE = checks.Rule("what tb.load gives", lambda v: isinstance(v, BaseCapture))
 _ARRAY = checks.Rule("a tb.Array", lambda v: v is None or isinstance(v, Array))
 
 
@@ -41,41 +45,98 @@ def _inputs_of(given: Any) -> list[Input]:
 
 
 @isolated
+@suggests_keywords
 def load(
     input: Any,
     array: Array | None = None,
     *,
     positions_m: Any = None,
     progress: bool = False,
-    **keywords: Any,
-) -> Tunable:
+    # The array
+    geometry: Literal["linear", "circular", "rectangular"] = "linear",
+    sensors: int | None = None,
+    spacing: float | None = None,
+    rows: int | None = None,
+    radius: float | None = None,
+    positions: Any = None,
+    preset: str | None = None,
+    frequency_hz: float | None = None,
+    speed: float | None = None,
+    angles: Literal["azimuth", "broadside"] = "azimuth",
+    # The file
+    variable: str | Sequence[str] | None = None,
+    layout: Literal["auto", "sensors_first", "snapshots_first", "covariance"] = "auto",
+    sensor_axis: int | None = None,
+    index: Mapping[int, int] | None = None,
+    order: Literal["auto", "C", "F"] = "auto",
+    datatype: str | None = None,
+    read_channels: int | None = None,
+    header_bytes: int = 0,
+    frame: int | None = None,
+    iq: Literal["auto", "pairs", "lanes"] = "auto",
+    lanes: int | None = None,
+    capture: int | None = None,
+    sample_rate: float | None = None,
+    analytic: bool = False,
+    bad_samples: Literal["refuse", "skip"] = "refuse",
+    checksum: bool = True,
+    limit_gb: float = 4.0,
+    # The part to use
+    start: int = 0,
+    count: int | None = None,
+    channels: Numbers | int | None = None,
+    drop: Numbers = (),
+    wideband: bool | Literal["auto"] = "auto",
+    band_hz: Numbers | None = None,
+    # Corrections
+    gains: Any = None,
+    gains_azimuth: float | Literal["equal"] | None = None,
+    gains_elevation: float = 0.0,
+    conjugate: bool = False,
+    remove_dc: bool = False,
+    delays: Numbers | None = None,
+    drift: Numbers | None = None,
+    balance_iq: bool = False,
+    repair: bool = True,
+) -> Capture:
     """Open a file, a list or a pattern of files, or samples [snapshots, m] in memory.
 
-    `array` is in wavelengths; `positions_m`, an array or a file, in metres. Any other key of
-    `torchbeam-apply` that describes the input is a keyword, without its `read.` or `array.`.
-    The samples are read only when they are needed, and surveyed only once.
+    `array` is in wavelengths; `positions_m`, an array or a file, in metres. `progress` shows bars
+    in a terminal. The other keywords are the keys of `torchbeam-apply`, whose `--help` explains
+    each, without their `array.` or `read.`:
+
+    - `geometry` to `angles` describe the array, in place of those two. Lengths are in wavelengths,
+      or with `frequency_hz` or for sound in metres. `speed` is light's, or for sound air's.
+    - `variable` to `limit_gb` say how to read the file, where it does not tell. A raw one needs its
+      `datatype`, such as "ci16_le". Real samples with a `sample_rate` are sound.
+    - `start` to `band_hz` pick the snapshots, the channels and the band.
+    - `gains` to `balance_iq` correct the channels. `repair=False` makes no correction unasked.
+
+    It reads headers and at most a few thousand samples, though it verifies a SigMF checksum and
+    parses a text file whole.
 
     >>> load(np.ones((100, 4), complex), Array.ula(4), sample_rate=1e6)
     Capture(x [100, 4] as 100 snapshots of 4 channels at 1e+06 Hz, narrowband)
     """
+    keywords = changed_keywords(load, locals(), "positions_m", "progress")
     with messages.addressed_to(messages.LIBRARY), notices.gathered() as warnings:
         checks.require("array", array, _ARRAY)
         config = keys.as_config(keywords, keys.Loading)
         by_unit = {"wavelengths": array and array.positions, "metres": positions_m}
-        for unit, positions in by_unit.items():
-            if positions is not None and config["array"].get("positions") is not None:
+        for unit, points in by_unit.items():
+            if points is not None and config["array"].get("positions") is not None:
                 raise ValueError("give only one of array, positions_m and positions")
-            if positions is not None:
-                config["array"] |= {"positions": plain(positions), "unit": unit}
-        capture = open_capture(_inputs_of(input), keys.read_loading(config), progress)
-    capture.warnings[:] = warnings
-    return Tunable(**vars(capture))
+            if points is not None:
+                config["array"] |= {"positions": plain(points), "unit": unit}
+        opened = open_capture(_inputs_of(input), keys.read_loading(config), progress)
+    opened.warnings[:] = warnings
+    return Capture(**vars(opened))
 
 
 @contextmanager
-def at_work(capture: Capture) -> Iterator[list[str]]:
+def at_work(capture: BaseCapture) -> Iterator[list[str]]:
     """Gives the warnings that bear on the result."""
-    shown = capture if isinstance(capture, Capture | str) else type(capture)
+    shown = capture if isinstance(capture, BaseCapture | str) else type(capture)
     checks.require("capture", shown, _CAPTURE)
     torch_threads = 1 if capture.array.sensors <= _FEW_CHANNELS else threads.count()
     with (
@@ -127,8 +188,7 @@ def locate(
     For close narrowband sources `method` is "music", or on an even line "esprit". They count the
     `sources` unless told, and on a line tell echoes apart by `smoothing` over so many subarrays.
     `by_frequency` lists the emitters of a band, with `.offset_hz` and `.bandwidth_hz`.
-    Sound can be told its `sources` too. `.look_deg` is what `listen` takes, in any `angles`.
-    Like every result here it has `.warnings`, `.summary`, `.plot()` and `.save(folder)`.
+    Sound can be told its `sources` too.
     """
     with messages.addressed_to(messages.LIBRARY):
         locating = keys.Locating(
@@ -171,22 +231,42 @@ def listen_with(
 
 
 @isolated
+@suggests_keywords
 def listen(
     capture: Capture,
     look: float,
     elevation_deg: float = 0.0,
     *,
-    beamformer: Any = None,
+    beamformer: Beamformer | None = None,
     output: str | os.PathLike[str] | None = None,
+    method: Literal["auto", "two_pass", "causal", "per_bin", "voice", "dry_voice"] = "auto",
+    distance_m: float | None = None,
+    look_search_deg: float = 2.5,
+    follow: bool = False,
     track_step: int | None = None,
-    **keywords: Any,
+    lead_in: int | Literal["auto"] = "auto",
+    gamma: float = 1.0,
+    looks_deg: Numbers = (),
+    nulls_deg: Numbers = (),
+    derivatives: int = 0,
+    device: str = "cpu",
+    backend: Backend = "auto",
+    dtype: str = "auto",
 ) -> Listened:
     """The signal from the azimuth `look`, in degrees: `.output`, `.sample_rate` and `.weights`.
 
-    `output` names a new .npy, .wav, SigMF or raw file to write it to, in flat memory; `.output`
-    then maps that file. Any other key of `torchbeam-apply` that is about listening is a keyword:
-    `method`, `follow`, `distance_m`, `lead_in`, `nulls_deg` and so on.
+    `beamformer` takes the place of robust Capon, or for sound runs in each bin. `output` names a
+    new .npy, .wav, SigMF or raw file to write to, in flat memory; `.output` then maps that file.
+    The other keywords are the keys of `torchbeam-apply`, whose `--help` explains each:
+
+    - `method` and `distance_m` are for sound: the beamformer, and the range to focus at.
+    - `look_search_deg` is how far a narrow beam may move to a source. `follow` keeps it on a mover,
+      in steps of `track_step` snapshots.
+    - `lead_in` is how many snapshots to train on before the first output; 0 starts cold.
+    - `gamma` to `derivatives` are the constraints: the gain, further azimuths to pass and to null,
+      and how many derivatives to hold at zero.
     """
+    keywords = changed_keywords(listen, locals(), "beamformer", "output", "track_step")
     with messages.addressed_to(messages.LIBRARY):
         checks.require("look", plain(look), checks.FINITE)
         config = keys.as_config(

@@ -28,8 +28,8 @@ _NARROWEST_ARRAY = 1e-100
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Capture:
-    """What `load` gives. Public: `array`, `sample_rate`, `snapshots`, `warnings` and `tune`."""
+class BaseCapture:
+    """All of a `Capture` but `tune`, which needs the steps that take this class."""
 
     recording: Recording
     keys: Loading
@@ -39,16 +39,18 @@ class Capture:
     gain_files: list[HeldFile]
     warnings: list[str]
     shows_progress: bool
-    parent: "Capture | None" = None  # that it was tuned out of
+    parent: "BaseCapture | None" = None  # that it was tuned out of
     dc_at: float = 0.0  # where tuning has moved the receiver's 0 Hz, as a share of the sample rate
     _done: dict[Any, tuple[Any, list[str]]] = field(default_factory=dict)
 
     @property
     def sample_rate(self) -> float | None:
+        """In Hz; None if neither the file nor a keyword gives it."""
         return self.recording.facts.sample_rate
 
     @property
     def snapshots(self) -> int:
+        """How many samples of each channel are in use."""
         return self.recording.snapshots
 
     @property
@@ -132,7 +134,7 @@ def _narrowband_array(recording: Recording, keys: Loading) -> Array:
     return array
 
 
-def open_capture(inputs: Sequence[Input], keys: Loading, shows_progress: bool) -> Capture:
+def open_capture(inputs: Sequence[Input], keys: Loading, shows_progress: bool) -> BaseCapture:
     with notices.gathered() as warnings:
         recording = _open_recording(inputs, keys)
         wideband = model_of(recording, keys) if _is_wideband(recording, keys) else None
@@ -141,4 +143,6 @@ def open_capture(inputs: Sequence[Input], keys: Loading, shows_progress: bool) -
     # They are read later, and must then be the same files.
     gain_paths = paths_of("gains", keys.gains) if isinstance(keys.gains, str) else []
     gain_files = [HeldFile(path) for path in gain_paths]
-    return Capture(recording, keys, array, angles, wideband, gain_files, warnings, shows_progress)
+    return BaseCapture(
+        recording, keys, array, angles, wideband, gain_files, warnings, shows_progress
+    )

@@ -9,7 +9,7 @@ from torchbeam.formats.assembly import open_recording
 from torchbeam.formats.captures import Stretch
 from torchbeam.formats.options import ReadOptions
 from torchbeam.formats.recording import Recording
-from torchbeam.recordings.capture import Capture
+from torchbeam.recordings.capture import BaseCapture
 from torchbeam.recordings.faults import identical_channels
 from torchbeam.recordings.faults.inspection import inspect
 from torchbeam.recordings.keys import Loading
@@ -62,7 +62,7 @@ def _measured(recording: Recording, expected: np.ndarray, keys: Loading) -> np.n
     return gains
 
 
-def _expected_signature(capture: Capture, recording: Recording) -> np.ndarray:
+def _expected_signature(capture: BaseCapture, recording: Recording) -> np.ndarray:
     keys = capture.keys
     if keys.gains_azimuth == "equal":
         return np.ones(capture.array.sensors)
@@ -82,7 +82,7 @@ def _expected_signature(capture: Capture, recording: Recording) -> np.ndarray:
     return steering.conj() if keys.conjugate else steering
 
 
-def _from_recording(capture: Capture) -> np.ndarray:
+def _from_recording(capture: BaseCapture) -> np.ndarray:
     """It is read with the keys of the input, if it is a file of the same kind."""
     keys = capture.keys
     is_alike = (
@@ -97,7 +97,7 @@ def _from_recording(capture: Capture) -> np.ndarray:
     return _measured(recording, _expected_signature(capture, recording), keys)
 
 
-def _from_files(capture: Capture) -> np.ndarray:
+def _from_files(capture: BaseCapture) -> np.ndarray:
     file, *others = capture.gain_files
     may_be_list = not others and file.suffix.lower() in gain_lists.ENDINGS
     if may_be_list and capture.keys.gains_azimuth is None:
@@ -107,7 +107,7 @@ def _from_files(capture: Capture) -> np.ndarray:
     return _from_recording(capture)
 
 
-def given_gains(capture: Capture) -> np.ndarray:
+def given_gains(capture: BaseCapture) -> np.ndarray:
     """One for each sensor."""
     keys = capture.keys
     if capture.wideband and keys.gains_azimuth is not None:

@@ -1,6 +1,7 @@
 """The keys of a recording, with their rules. The command and the library share them.
 
-A new key is a field here and a line in conf/apply.yaml. Nothing here imports torch.
+A new key is a field here, a line in conf/apply.yaml and a keyword in `calls`. Nothing here imports
+torch.
 """
 
 import cmath
@@ -210,7 +211,6 @@ def as_config(keywords: Mapping[str, Any], kind: type[_Keys]) -> dict[str, Any]:
     config: dict[str, Any] = {part: {} for part in sections if part in kind.__dataclass_fields__}
     names = [f"{part}.{name}" for part in config for name in sections[part]] + list(kind.rules())
     by_keyword = {KEYWORDS.get(name, name.rpartition(".")[2]): name for name in names}
-    checks.require_known(keywords, by_keyword)
     for keyword, value in keywords.items():
         part, _, name = by_keyword[keyword].rpartition(".")
         if name == "channels" and isinstance(value, int):  # A count can only mean read.channels.

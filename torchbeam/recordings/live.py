@@ -15,7 +15,7 @@ from torchbeam.recordings.applicability import checked_look
 from torchbeam.recordings.block_sources import BlockSource
 from torchbeam.recordings.calibration import Calibration
 from torchbeam.recordings.calls import at_work
-from torchbeam.recordings.capture import Capture, open_capture
+from torchbeam.recordings.capture import BaseCapture, open_capture
 from torchbeam.recordings.faults import bad_samples
 from torchbeam.recordings.gains import given_gains
 from torchbeam.recordings.keys import Listening, Loading
@@ -57,7 +57,7 @@ class LiveSource(BlockSource):
             start += block.shape[1]
 
 
-def _capture_of(opening: np.ndarray, pipe: Pipe, keys: Loading) -> Capture:
+def _capture_of(opening: np.ndarray, pipe: Pipe, keys: Loading) -> BaseCapture:
     """So that the array and the channels are judged as for a file."""
     placement = keys.array
     if placement.unit == "metres" and not placement.frequency_hz:

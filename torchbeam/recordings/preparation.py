@@ -9,7 +9,7 @@ from torchbeam.array import aperture
 from torchbeam.doa.wideband import vote_maps
 from torchbeam.doa.wideband.points import LEAST_SAMPLES
 from torchbeam.recordings.calibration import Calibration
-from torchbeam.recordings.capture import Capture
+from torchbeam.recordings.capture import BaseCapture
 from torchbeam.recordings.faults import (
     deaf_channels,
     drift,
@@ -33,7 +33,7 @@ from torchbeam.settings.messages import needless
 _SKEW_FRAMES = 1 / 32  # lags up to this share of a frame are left to `skew_and_polarity`
 
 
-def _given_timing(capture: Capture) -> Timing:
+def _given_timing(capture: BaseCapture) -> Timing:
     keys = capture.keys
     recording = capture.recording
     keys.require_one_each("delays", capture.array.sensors)
@@ -51,7 +51,7 @@ def _given_timing(capture: Capture) -> Timing:
     return Timing(delays, np.array(keys.drift, float) if keys.drift else None, images)
 
 
-def _surveyed(capture: Capture, gains: np.ndarray, timing: Timing) -> Prepared:
+def _surveyed(capture: BaseCapture, gains: np.ndarray, timing: Timing) -> Prepared:
     retimed = Retimed(capture.recording, timing)
     with capture.progress("Reading") as advance:
         survey = survey_of(capture.recording, retimed.read, capture.keys.drop, advance)
@@ -60,7 +60,7 @@ def _surveyed(capture: Capture, gains: np.ndarray, timing: Timing) -> Prepared:
     return Prepared(capture, calibration, retimed, survey, clipped)
 
 
-def _as_the_user_says(capture: Capture) -> Prepared:
+def _as_the_user_says(capture: BaseCapture) -> Prepared:
     gains = given_gains(capture)
     timing = _given_timing(capture)
     if not capture.keys.remove_dc:
@@ -197,7 +197,7 @@ def _prepared_wideband(given: Prepared, repairs: bool) -> Prepared:
     return prepared
 
 
-def _prepare(capture: Capture) -> Prepared:
+def _prepare(capture: BaseCapture) -> Prepared:
     if capture.parent:  # Its samples are retimed already, and it keeps the whole band's repairs.
         calibration = prepare(capture.parent).calibration
         return replace(_surveyed(capture, calibration.gains, Timing()), calibration=calibration)
@@ -211,5 +211,5 @@ def _prepare(capture: Capture) -> Prepared:
     return _repaired_narrowband(given) if repairs else given
 
 
-def prepare(capture: Capture) -> Prepared:
+def prepare(capture: BaseCapture) -> Prepared:
     return capture.once(_prepare)

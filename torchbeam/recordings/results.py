@@ -15,7 +15,9 @@ from torchbeam.settings import checks, notices
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Result:
-    warnings: list[str]  # all that bear on it, from loading on
+    """It prints as the command's text, and can be pickled."""
+
+    warnings: list[str]
     _report: Report
 
     @property
@@ -48,13 +50,23 @@ class Result:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Located(Result):
-    """One entry for each source, the strongest first."""
+    """What `locate` gives: an entry for each source, the strongest first.
+
+    Attributes:
+        azimuth_deg: Anticlockwise from +x, whatever `angles` was.
+        elevation_deg: 0 for a line, which senses one angle only.
+        power_db: In the recording's units; if wideband, against the strongest source.
+        notes: Such as "alias of peak 1".
+        offset_hz: From the band's centre; None without `by_frequency`.
+        bandwidth_hz: Taken 15 dB down; None likewise.
+        warnings: All that bear on it, from loading on.
+    """
 
     azimuth_deg: np.ndarray
-    elevation_deg: np.ndarray  # 0 for a line, which senses one angle only
-    power_db: np.ndarray  # in the recording's units; if wideband, against the strongest
-    notes: list[str]  # such as "alias of peak 1"
-    offset_hz: np.ndarray | None = None  # these two by frequency only; from the band's centre
+    elevation_deg: np.ndarray
+    power_db: np.ndarray
+    notes: list[str]
+    offset_hz: np.ndarray | None = None
     bandwidth_hz: np.ndarray | None = None
 
     @property
@@ -71,14 +83,33 @@ class Located(Result):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Tracked(Result):
-    snapshots: np.ndarray  # [steps]: their middles
-    azimuth_deg: np.ndarray  # these are [tracks, steps], the strongest first; NaN where absent
+    """What `track` gives: a row for each source, the strongest first.
+
+    Attributes:
+        snapshots: [steps]: the middle of each.
+        azimuth_deg: [tracks, steps]; NaN where a source is absent.
+        elevation_deg: Likewise.
+        power_db: Likewise.
+        warnings: All that bear on it, from loading on.
+    """
+
+    snapshots: np.ndarray
+    azimuth_deg: np.ndarray
     elevation_deg: np.ndarray
     power_db: np.ndarray
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Listened(Result):
-    output: np.ndarray | None  # [snapshots]; None if the input was a covariance
+    """What `listen` gives.
+
+    Attributes:
+        output: [snapshots]; None if the input was a covariance.
+        sample_rate: In Hz, if it is known.
+        weights: [m], or [bins, m] if wideband: the last ones. A dropped channel has 0.
+        warnings: All that bear on it, from loading on.
+    """
+
+    output: np.ndarray | None
     sample_rate: float | None
-    weights: np.ndarray  # [m] or [bins, m], the last ones; 0 for a dropped channel
+    weights: np.ndarray

@@ -1,7 +1,6 @@
 """`capture.tune`: a capture of one emitter, which is down-converted as the samples are read."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from torchbeam.formats.options import ReadOptions
 from torchbeam.formats.recording import Group, Recording, Source
 from torchbeam.formats.stored import Index, Stored
 from torchbeam.formats.table import Table
-from torchbeam.recordings.capture import Capture
+from torchbeam.recordings.capture import BaseCapture
 from torchbeam.recordings.keys import Tuning
 from torchbeam.recordings.preparation import prepare
 from torchbeam.runtime.isolation import isolated
@@ -26,7 +25,7 @@ _FEWEST_AT_ONCE = 16  # snapshots of the tuned one, since each needs its filter'
 _LEAST_SNAPSHOTS = 16  # for a covariance of any use
 
 
-def _cut_out(wide: Capture, converter: DownConverter, start: int, stop: int) -> np.ndarray:
+def _cut_out(wide: BaseCapture, converter: DownConverter, start: int, stop: int) -> np.ndarray:
     """[channels, n]. Bad samples, and what lies beyond either end, are silence."""
     first, last = converter.input_span(start, stop)
     x = prepare(wide).retimed.read(max(first, 0), min(last, wide.snapshots))
@@ -34,7 +33,9 @@ def _cut_out(wide: Capture, converter: DownConverter, start: int, stop: int) -> 
     return converter.convert(np.pad(np.where(np.isfinite(x), x, 0), ((0, 0), margins)), start, stop)
 
 
-def _tuned_recording(wide: Capture, converter: DownConverter, centre_hz: float | None) -> Recording:
+def _tuned_recording(
+    wide: BaseCapture, converter: DownConverter, centre_hz: float | None
+) -> Recording:
     whole = wide.recording
     length = (
         -(-wide.snapshots // converter.decimation) if converter.width * wide.snapshots > 1 else 1
@@ -70,7 +71,7 @@ def _tuned_recording(wide: Capture, converter: DownConverter, centre_hz: float |
     )
 
 
-def _require_band(capture: Capture, offset_hz: float, bandwidth_hz: float) -> None:
+def _require_band(capture: BaseCapture, offset_hz: float, bandwidth_hz: float) -> None:
     rate = capture.sample_rate or 1
     widest = rate / (2 * STOP_EDGE)
     if abs(offset_hz) > rate / 2 or bandwidth_hz > widest:
@@ -81,9 +82,18 @@ def _require_band(capture: Capture, offset_hz: float, bandwidth_hz: float) -> No
         )
 
 
-class Tunable(Capture):
+class Capture(BaseCapture):
+    """What `load` gives: a handle on a recording, which is surveyed and searched only once.
+
+    Attributes:
+        array: The sensors, in wavelengths; in metres if the recording is wideband.
+        sample_rate: In Hz; None if neither the file nor a keyword gives it.
+        snapshots: How many samples of each channel are in use.
+        warnings: Those that opening it gave.
+    """
+
     @isolated
-    def tune(self, offset_hz: Any, bandwidth_hz: Any) -> "Tunable":
+    def tune(self, offset_hz: float, bandwidth_hz: float) -> "Capture":
         """A capture of just this band, moved to 0 Hz, at a lower rate and with no delay.
 
         It is filtered as it is read, and keeps the repairs that the whole band calls for. Without
@@ -101,7 +111,7 @@ class Tunable(Capture):
             _require_band(self, keys.offset_hz, keys.bandwidth_hz)
             return self._tuned(keys.offset_hz, keys.bandwidth_hz)
 
-    def _tuned(self, offset_hz: float, bandwidth_hz: float) -> "Tunable":
+    def _tuned(self, offset_hz: float, bandwidth_hz: float) -> "Capture":
         rate = self.sample_rate or 1
         as_recorded_hz = -offset_hz if self.keys.conjugate else offset_hz
         converter = DownConverter(as_recorded_hz / rate, bandwidth_hz / rate)

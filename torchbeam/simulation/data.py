@@ -19,9 +19,17 @@ from torchbeam.simulation.scene import Scene
 
 @dataclass(frozen=True)
 class Data:
-    x: Tensor  # [trials, snapshots, m]
-    symbols: Tensor  # [trials, snapshots]: what the wanted source sent, at power 1
-    steering: Tensor  # [m]: the presumed one
+    """What `draw` gives.
+
+    Attributes:
+        x: [trials, snapshots, m].
+        symbols: [trials, snapshots]: what the wanted source sent, at power 1.
+        steering: [m]: the presumed steering vector.
+    """
+
+    x: Tensor
+    symbols: Tensor
+    steering: Tensor
     _scene: Scene = field(repr=False)
 
     def _for_each_trial(self, values: Tensor) -> Tensor:
@@ -30,13 +38,13 @@ class Data:
     @property
     @isolated
     def true_steering(self) -> Tensor:
-        """[trials, m]: the wanted source's, as the sensors hear it at the last snapshot."""
+        """[trials, m]: the wanted source's vector, as the sensors hear it at the last snapshot."""
         return self._for_each_trial(self._scene.steering_vectors(self.x.shape[1])[:, 0])
 
     @property
     @isolated
     def interferer_steering(self) -> Tensor:
-        """[trials, interferers, m], likewise."""
+        """[trials, interferers, m]: the interferers' steering vectors, likewise."""
         return self._for_each_trial(self._scene.steering_vectors(self.x.shape[1])[:, 1:])
 
     @property
@@ -48,7 +56,7 @@ class Data:
     @property
     @isolated
     def optimum_sinr_db(self) -> Tensor:
-        """[trials]: theirs."""
+        """[trials]: the SINR of `optimum_weights`."""
         return self.sinr_db(self._scene.optimum_weights(self.x.shape[1]))
 
     @isolated
@@ -93,6 +101,8 @@ def draw(
     device: str = "auto",
 ) -> Data:
     """Just what `simulate` sees with the same settings.
+
+    A size that the device cannot hold is refused, with the estimate.
 
     >>> import torchbeam as tb
     >>> data = tb.draw(tb.Scenario(sensors=8, sources=3), trials=4, snapshots=200)

@@ -25,7 +25,15 @@ def lead_columns(lead: Lead) -> dict[str, np.ndarray]:
 
 @dataclass(frozen=True)
 class Curves:
-    """One beamformer over trials, at each evaluated snapshot. A diverged trial has SINR 0."""
+    """One beamformer of a run, as NumPy arrays with a value at each of the run's `snapshots`.
+
+    Attributes:
+        multiplications: In one trial so far; None without `cost=True`.
+        trial_sinr_db: [trials, points]; None without `per_trial=True`.
+        diverged_trials: How many had diverged at the end. Each counts as an SINR of 0.
+        seconds: The beamformer's own time, without making the data.
+        backend: What ran: "numba", "triton" or "torch".
+    """
 
     sinr: Moments  # linear
     updates: Moments  # the share of the snapshots so far that updated
@@ -38,29 +46,33 @@ class Curves:
     # The defaults from here on also serve results that an earlier release has pickled.
     backend: str = "torch"
     bit_errors: BitErrors | None = None
-    multiplications: np.ndarray | None = None  # in one trial so far, if they were counted
-    trial_sinr_db: np.ndarray | None = None  # [trials, points], if it was kept
+    multiplications: np.ndarray | None = None
+    trial_sinr_db: np.ndarray | None = None
     warnings: tuple[str, ...] = ()
 
     @property
     def sinr_db(self) -> np.ndarray:
+        """The mean SINR."""
         return self.sinr.mean_db
 
     @property
     def band_db(self) -> tuple[np.ndarray, np.ndarray]:
+        """The two ends of that mean's 95% interval."""
         return self.sinr.band_db
 
     @property
     def update_rate(self) -> np.ndarray:
+        """The share of the snapshots so far that updated."""
         return self.updates.mean
 
     @property
     def ber(self) -> np.ndarray | None:
-        """Over all bits so far; None unless they were counted."""
+        """The bit error rate over all bits so far; None without `ber=True`."""
         return self.bit_errors.rate if self.bit_errors else None
 
     @property
     def ber_band(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """The two ends of that rate's 95% interval."""
         return self.bit_errors.band if self.bit_errors else None
 
     def columns(self) -> dict[str, np.ndarray]:
@@ -110,6 +122,7 @@ class Simulation:
 
     @property
     def optimum_sinr_db(self) -> np.ndarray:
+        """The highest SINR that any weights could reach, at each of `snapshots`."""
         return self.optimum.mean_db
 
     def compare(self, label: str, rival: str) -> Lead:

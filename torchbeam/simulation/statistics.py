@@ -69,7 +69,12 @@ class Moments:
 
 @dataclass(frozen=True)
 class Lead:
-    """By how much one mean SINR lies above another, and the two ends of its 95% interval."""
+    """What `Run.compare` gives, with a value at each of the run's `snapshots`.
+
+    Attributes:
+        lead_db: By how much one mean SINR lies above the other.
+        band_db: The two ends of its paired 95% interval.
+    """
 
     lead_db: np.ndarray
     band_db: tuple[np.ndarray, np.ndarray]

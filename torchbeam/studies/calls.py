@@ -3,14 +3,15 @@
 import os
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from torchbeam.beamformers.base import Beamformer
 from torchbeam.constraints import Constraints
-from torchbeam.engine import BEAMFORMER
+from torchbeam.engine import BEAMFORMER, Backend, Masking
 from torchbeam.reporting import files
 from torchbeam.runtime.isolation import isolated
 from torchbeam.settings import checks, notices
+from torchbeam.settings.keywords import changed_keywords, suggests_keywords
 from torchbeam.settings.plain import plain
 from torchbeam.settings.ranges import Search, read_search
 from torchbeam.simulation.monte_carlo import Onlooker
@@ -38,26 +39,45 @@ def _scenario(given: Scenario | None) -> Scenario:
 
 
 @isolated
+@suggests_keywords
 def simulate(
     beamformers: Mapping[str, Beamformer],
     scenario: Scenario | None = None,
     *,
     constraints: Constraints | None = None,
     progress: Callable[[int], None] = lambda snapshots: None,
-    **settings: Any,
+    trials: int = 1000,
+    snapshots: int = 1000,
+    seed: int = 0,
+    evaluate_every: int | Literal["auto"] = "auto",
+    ber: bool = False,
+    ber_after: int = 0,
+    cost: bool = False,
+    per_trial: bool = False,
+    baseline: str | None = None,
+    tune: bool = False,
+    tune_at: int | None = None,
+    tune_max_update_rate: float | None = None,
+    tune_trials: int | None = None,
+    tune_keep: Sequence[str] = (),
+    tune_search: Mapping[str, Search] | None = None,
+    device: str = "auto",
+    dtype: str = "complex64",
+    backend: Backend = "auto",
+    masking: Masking = "auto",
+    memory_gb: float = 1.0,
 ) -> Run:
     """Run each labelled beamformer on the same trials of `scenario`, by default the paper's.
 
-    `settings` are `trials`, `snapshots`, `seed`, `device`, `dtype`, `backend`, `masking`,
-    `evaluate_every`, `memory_gb`, `ber`, `ber_after`, `cost`, `per_trial`, `baseline`, `tune`,
-    `tune_at`, `tune_max_update_rate`, `tune_trials`, `tune_keep` and `tune_search`, as on the
-    command line. `constraints` default to gain 1 in the look direction. `progress` is told how many
-    snapshots, summed over trials, have just been done.
+    `constraints` default to gain 1 in the look direction. `progress` is told how many snapshots,
+    summed over trials, have just been done. The other keywords are the keys of `torchbeam`, whose
+    `--help` explains each:
 
-    The result has `snapshots`, the points of evaluation, and at each of them `optimum_sinr_db`
-    and `beamformers[label]` with `.sinr_db`, `.band_db`, `.update_rate`, `.ber`,
-    `.multiplications` and `.trial_sinr_db`. Each beamformer also has `.diverged_trials`,
-    `.seconds` and `.backend`. See also `compare`, `plot`, `to_frame` and `save`.
+    - `trials` to `evaluate_every` size the run.
+    - `ber`, `cost` and `per_trial` also keep bit errors, multiplications and each trial's SINR.
+    - `baseline` names the curve that leads are taken over. `tune` first tunes every curve on other
+      trials, for the SINR at snapshot `tune_at` and within `tune_max_update_rate`.
+    - `device` to `memory_gb` say what does the work.
 
     >>> import torchbeam as tb
     >>> formers = {"rls": tb.Rls(), "plain": tb.DelayAndSum()}
@@ -66,6 +86,7 @@ def simulate(
     >>> bool(low_db[-1] > 0)
     True
     """
+    settings = changed_keywords(simulate, locals(), "constraints", "progress")
     checks.require("beamformers", beamformers, _FORMERS)
     study = from_objects(beamformers, _scenario(scenario), constraints, settings, {})
     run = running.run_alone(fairly.tuned(study, {}), Onlooker(progress))
@@ -90,6 +111,7 @@ def _run_alike(studies: Sequence[Study], onlooker: Onlooker) -> list[Run]:
 
 
 @isolated
+@suggests_keywords
 def sweep(
     beamformers: Mapping[str, Beamformer],
     scenario: Scenario | None,
@@ -98,12 +120,32 @@ def sweep(
     constraints: Constraints | None = None,
     progress: Callable[[int], None] = lambda snapshots: None,
     max_jobs: int = MAX_JOBS,
-    **settings: Any,
+    trials: int = 1000,
+    snapshots: int = 1000,
+    seed: int = 0,
+    evaluate_every: int | Literal["auto"] = "auto",
+    ber: bool = False,
+    ber_after: int = 0,
+    cost: bool = False,
+    per_trial: bool = False,
+    baseline: str | None = None,
+    tune: bool = False,
+    tune_at: int | None = None,
+    tune_max_update_rate: float | None = None,
+    tune_trials: int | None = None,
+    tune_keep: Sequence[str] = (),
+    tune_search: Mapping[str, Search] | None = None,
+    device: str = "auto",
+    dtype: str = "complex64",
+    backend: Backend = "auto",
+    masking: Masking = "auto",
+    memory_gb: float = 1.0,
 ) -> Sweep:
     """`simulate` for each combination of the values in `grid`, whose keys are the command's.
 
-    Jobs that see the same data share one pass over it. With `tune=True`, each scene has its own
-    tuning. The result has `runs`, and `to_frame`, `plot`, `save` and `report`.
+    Every job is checked before the first one runs, and more than `max_jobs` are refused. Jobs that
+    see the same data share one pass over it, in which a beamformer that several of them have runs
+    once. With `tune=True`, each scene has its own tuning.
 
     >>> import torchbeam as tb
     >>> grid = {"scenario.snr_db": [0, 10], "beamformers.avf.rank": [2, 5]}
@@ -111,6 +153,7 @@ def sweep(
     >>> len(study.runs)
     4
     """
+    settings = changed_keywords(sweep, locals(), "constraints", "progress", "max_jobs")
     checks.require("beamformers", beamformers, _FORMERS)
     studies = studies_of(beamformers, _scenario(scenario), grid, constraints, settings, max_jobs)
     memo: fairly.Memo = {}
@@ -159,8 +202,7 @@ def tune(
 
     So many `trials` pick the winner, and the rounds before have fewer in proportion. Whatever the
     `seed`, no `simulate` or `draw` sees them. A warning says if the best value lies at the end of
-    its range, or if no setting meets the limit. The result has `beamformer`, `settings`, `sinr_db`,
-    `update_rate`, `tried` and `warnings`.
+    its range, or if no setting meets the limit.
 
     >>> import torchbeam as tb
     >>> best = tb.tune(tb.Sg(), tb.Scenario(sensors=8, sources=3), at=200)

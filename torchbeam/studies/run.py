@@ -15,6 +15,14 @@ from torchbeam.studies.record import Record
 
 @dataclass(frozen=True)
 class Run(Simulation):
+    """What `simulate` and `load_run` give.
+
+    Attributes:
+        beamformers: The `Curves` of each, by its label.
+        snapshots: The points at which the curves are evaluated.
+        scenario: The scene.
+    """
+
     record: Record = field(kw_only=True, repr=False)
 
     @classmethod
@@ -50,7 +58,7 @@ class Run(Simulation):
         )
 
     def to_frame(self) -> Any:
-        """A pandas DataFrame with the columns of curves.csv."""
+        """A pandas DataFrame with the columns of curves.csv. It needs the pandas extra."""
         return data_frame(self.table(self.config.get("baseline")))
 
     @isolated

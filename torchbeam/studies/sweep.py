@@ -31,10 +31,17 @@ def _is_saved(run: Run, folder: Path) -> bool:
 
 @dataclass(frozen=True, repr=False)
 class Sweep:
-    """Runs that differ only in their seeds are pooled."""
+    """What `sweep` and `load_sweep` give. It prints each method's best setting, with its lead.
+
+    Runs that differ only in their seeds are pooled.
+
+    Attributes:
+        runs: The result of each job, with its `config`.
+        left_out: A line for each job that failed, is missing, or cannot be counted.
+    """
 
     runs: list[Run]
-    left_out: list[str]  # a line for each job that failed, is missing, or cannot be counted
+    left_out: list[str]
 
     @cached_property
     def _pooled(self) -> pooling.Pooled:
@@ -42,7 +49,7 @@ class Sweep:
 
     @property
     def keys(self) -> list[str]:
-        """Those that were swept."""
+        """The keys that were swept."""
         return self._pooled.keys
 
     def _baseline(self, given: str | None) -> str | None:
@@ -57,7 +64,7 @@ class Sweep:
         return verdict_of(self._pooled, self._pooled, self._baseline(None)).text()
 
     def to_frame(self) -> Any:
-        """A pandas DataFrame with the columns of sweep.csv."""
+        """A pandas DataFrame with the columns of sweep.csv. It needs the pandas extra."""
         baseline = self._baseline(None)
         baselines = [point for point in self._pooled.points if point.label == baseline]
         return data_frame(self._pooled.table(baselines))

@@ -6,10 +6,18 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Heard:
-    """Tensors for a tensor, NumPy arrays for anything else."""
+    """What `beamform_wideband` gives: tensors for a tensor, and NumPy arrays for anything else.
 
-    output: Any  # [..., samples]
-    weights: Any  # [..., bins, m], the last ones, for the channels after `gains`
-    frequencies_hz: Any  # [bins]
-    gains: Any  # [..., m]: 1 for a sound channel, 0 for a dropped one
-    state: dict[str, Any] | None  # None after two passes
+    Attributes:
+        output: [..., samples].
+        weights: [..., bins, m]: the last ones, for the channels after `gains`.
+        frequencies_hz: [bins].
+        gains: [..., m]: 1 for a sound channel, and 0 for a dropped one.
+        state: Carries on the stream; None after two passes.
+    """
+
+    output: Any
+    weights: Any
+    frequencies_hz: Any
+    gains: Any
+    state: dict[str, Any] | None

@@ -34,14 +34,22 @@ _SIGMAS = 1.645
 
 @dataclass(frozen=True)
 class Tuned:
-    """The best settings that were found. Its figures are from the trials that chose them, and so
-    a little high: report those of a study."""
+    """What `tune` gives.
+
+    Attributes:
+        beamformer: With the best settings that were found.
+        settings: Those, by the keys of the search.
+        sinr_db: On the trials that chose them, and so a little high. Report that of a study.
+        update_rate: On the same trials.
+        tried: How many settings were tried.
+        warnings: Those that the search gave.
+    """
 
     beamformer: Beamformer
-    settings: dict[str, Any]  # by the keys of the search
+    settings: dict[str, Any]
     sinr_db: float
     update_rate: float
-    tried: int  # how many settings
+    tried: int
     warnings: list[str]
 
 

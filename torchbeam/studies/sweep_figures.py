@@ -34,6 +34,12 @@ def _shown(value: Any) -> str:
     return f"{value:g}" if isinstance(value, float) else printable(str(value))
 
 
+def _tick(value: Any) -> str:
+    """With the minus sign that matplotlib gives the other axis."""
+    text = _shown(value)
+    return "−" + text[1:] if isinstance(value, int | float) and value < 0 else text
+
+
 def _values(points: list[Point], index: int) -> list[Any]:
     return sorted({point.setting[index] for point in points}, key=in_order)
 
@@ -66,7 +72,7 @@ def x_axis(axes: Axes, name: str, values: list[Any]) -> dict[Any, float]:
         axes.set_xscale("log")
         axes.minorticks_off()
     ticks = values[:: math.ceil(len(values) / 10)] if numeric else values
-    axes.set_xticks([places[v] for v in ticks], map(_shown, ticks), rotation=0 if numeric else 20)
+    axes.set_xticks([places[v] for v in ticks], map(_tick, ticks), rotation=0 if numeric else 20)
     axes.set_xlabel(printable(name), parse_math=False)
     return places
 
@@ -231,8 +237,8 @@ def _heat_map(names: list[str], points: list[Point]) -> Figure:
         for axes, grid, title in zip(panels, grids, (_FINAL_LABEL, _RATE_LABEL), strict=False):
             image = axes.imshow(grid, origin="lower", aspect="auto", cmap="viridis")
             row.colorbar(image, label=title)
-            axes.set_xticks(range(len(xs)), map(_shown, xs))
-            axes.set_yticks(range(len(ys)), map(_shown, ys))
+            axes.set_xticks(range(len(xs)), map(_tick, xs))
+            axes.set_yticks(range(len(ys)), map(_tick, ys))
             axes.set(xlabel=printable(names[0]), ylabel=printable(names[1]))
             axes.grid(visible=False)
             _label_cells(axes, grid, image.norm, diverged)

@@ -1,1 +1,1 @@
-"""Short scripts to copy, and those that make the recordings of the walk-throughs."""
+"""Short scripts to copy, and those that make the recordings of the manual."""

@@ -1,11 +1,9 @@
-"""Make the walk-through's recording: a BPSK signal, and a jammer 30 dB above it."""
-
-import argparse
-from pathlib import Path
+"""Make a radio recording: a BPSK signal, and a jammer 30 dB above it."""
 
 import numpy as np
 
 import torchbeam as tb
+from experiments.examples.samples import folder_argument, npy, write
 
 
 def jammed_bpsk(
@@ -26,16 +24,9 @@ def jammed_bpsk(
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", nargs="?", type=Path, default=Path("outputs/example"))
-    folder = parser.parse_args().folder
+    folder = folder_argument(__doc__, "outputs/example")
     x, symbols = jammed_bpsk(tb.Array.ula(6))
-    folder.mkdir(parents=True, exist_ok=True)
-    for name, values in (("capture.npy", x.astype(np.complex64)), ("symbols.npy", symbols)):
-        if (folder / name).exists():
-            parser.exit(1, f"error: {folder / name} exists; name another folder\n")
-        np.save(folder / name, values)
-    print(f"Wrote capture.npy and symbols.npy to {folder}")
+    write(folder, {"capture.npy": npy(x.astype(np.complex64)), "symbols.npy": npy(symbols)})
 
 
 if __name__ == "__main__":

@@ -1,11 +1,9 @@
-"""Make the wideband walk-through's recording: two made-up voices at a ring of 6 microphones."""
-
-import argparse
-from pathlib import Path
+"""Make a sound recording: two made-up voices at a ring of 6 microphones, without echoes."""
 
 import numpy as np
 
 import torchbeam as tb
+from experiments.examples.samples import folder_argument, positions_csv, wav, write
 
 RING = tb.Array.circular(6, 0.08).positions.numpy()
 
@@ -46,17 +44,8 @@ def talk(
 
 
 def main() -> None:
-    import soundfile
-
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", nargs="?", type=Path, default=Path("outputs/talk"))
-    folder = parser.parse_args().folder
-    if folder.exists() and any(folder.iterdir()):
-        parser.exit(1, f"error: {folder} is not empty; name another folder\n")
-    folder.mkdir(parents=True, exist_ok=True)
-    soundfile.write(folder / "talk.wav", talk()[0], 16_000)
-    np.savetxt(folder / "mics.csv", RING, "%.4f", ",", header="x (m),y (m),z (m)", comments="")
-    print(f"Wrote talk.wav and mics.csv to {folder}")
+    folder = folder_argument(__doc__, "outputs/talk")
+    write(folder, {"talk.wav": wav(talk()[0], 16_000), "mics.csv": positions_csv(RING)})
 
 
 if __name__ == "__main__":

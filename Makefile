@@ -6,7 +6,7 @@ TRITON := $(if $(filter torch==2.13.0,$(TORCH)),"triton==3.7.1; sys_platform == 
 DEVICE ?= cpu
 BIN := .venv/bin
 
-.PHONY: run test lint bench versions torch-pin
+.PHONY: run test lint docs bench versions torch-pin
 
 run: .venv/.base
 	$(BIN)/torchbeam $(ARGS)
@@ -18,6 +18,10 @@ lint: .venv/.all
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: .venv/.docs
+	$(BIN)/python -m zensical build --clean --strict
+	@echo "Open outputs/site/index.html"
 
 bench: .venv/.all
 	$(BIN)/python -m experiments.benchmarks.benchmark --device $(DEVICE) $(ARGS)
@@ -31,7 +35,11 @@ torch-pin:
 .venv/.base: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install "$(TORCH)"
-	$(BIN)/pip install -e .
+	$(BIN)/pip install -e ".[audio]"
+	touch $@
+
+.venv/.docs: .venv/.base
+	$(BIN)/pip install -e ".[docs]"
 	touch $@
 
 .venv/.all: .venv/.base

@@ -18,5 +18,5 @@ for ax, title in zip(axes, ["At their defaults", "Tuned"], strict=True):
     lead = run.compare("JIO-SM-SG", "SG")
     low, high = (end[-1] for end in lead.band_db)
     print(f"{title}: JIO-SM-SG leads SG by {lead.lead_db[-1]:+.2f} dB ({low:+.2f} to {high:+.2f})")
-    run.plot(ax).set(title=title, ylim=(4, 10.3))
+    run.plot(ax).set(title=title, ylim=(2, 10.3))
 figure.savefig("outputs/fair_comparison.png", dpi=130)

@@ -1,4 +1,4 @@
-"""The numbers behind docs/paper.md: both figures, and other readings of the paper."""
+"""The numbers behind docs/findings/paper.md: both figures, and other readings of the paper."""
 
 import tempfile
 from itertools import starmap

@@ -1,4 +1,4 @@
-"""Every beamformer in every scene. Writes docs/overview.csv and its picture."""
+"""Every beamformer in every scene. Writes docs/findings/overview.csv and its picture."""
 
 import argparse
 import csv
@@ -99,8 +99,8 @@ def main() -> None:
     parser.add_argument("--redraw", action="store_true", help="only draw the CSV again")
     if not parser.parse_args().redraw:
         with tempfile.TemporaryDirectory() as scratch:
-            files.write_csv(DOCS / "overview.csv", HEADER, measure(Path(scratch)))
-    with (DOCS / "overview.csv").open(encoding="utf-8") as file:
+            files.write_csv(DOCS / "findings" / "overview.csv", HEADER, measure(Path(scratch)))
+    with (DOCS / "findings" / "overview.csv").open(encoding="utf-8") as file:
         picture(list(csv.DictReader(file))).savefig(DOCS / "figures" / "overview.png", dpi=150)
 
 

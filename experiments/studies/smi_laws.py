@@ -1,4 +1,4 @@
-"""SMI's two exact laws over its simulated curves, for docs/rivals.md."""
+"""SMI's two exact laws over its simulated curves, for docs/findings/rivals.md."""
 
 from dataclasses import replace
 from pathlib import Path

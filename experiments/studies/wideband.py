@@ -144,7 +144,7 @@ def main() -> None:
     arguments = parser.parse_args()
     if not (arguments.audio / "speech").is_dir():
         parser.error(
-            f"{arguments.audio} has no folder speech; docs/wideband.md says what goes there"
+            f"{arguments.audio} has no folder speech; docs/findings/sound.md says what goes there"
         )
     warnings.filterwarnings("ignore", "channel 3 is dead")
     for name in arguments.only:

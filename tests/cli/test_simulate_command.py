@@ -133,7 +133,7 @@ class TestWithoutFigures:
 
     @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
     def test_a_users_class_and_config_need_no_edit_to_the_package(self, command, encoding):
-        page = (CONF.parent / "docs" / "own.md").read_text("utf-8")
+        page = (CONF.parent / "docs/own/methods.md").read_text("utf-8").split("## A recursion")[1]
         source, config = (
             page.split(f"```{kind}\n")[1].split("```")[0] for kind in ("python", "yaml")
         )

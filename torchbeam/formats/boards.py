@@ -1,4 +1,4 @@
-"""Common microphone boards. docs/wideband.md names the source of each."""
+"""Common microphone boards. docs/recordings/arrays.md names the source of each."""
 
 from typing import NamedTuple
 

@@ -102,8 +102,8 @@ def load(
     """Open a file, a list or a pattern of files, or samples [snapshots, m] in memory.
 
     `array` is in wavelengths; `positions_m`, an array or a file, in metres. `progress` shows bars
-    in a terminal. The other keywords are the keys of `torchbeam-apply`, whose `--help` explains
-    each, without their `array.` or `read.`:
+    in a terminal. The other keywords are the keys of `torchbeam-apply`, without their `array.` or
+    `read.`; docs/reference/torchbeam-apply.md explains each.
 
     - `geometry` to `angles` describe the array, in place of those two. Lengths are in wavelengths,
       or with `frequency_hz` or for sound in metres. `speed` is light's, or for sound air's.
@@ -257,7 +257,7 @@ def listen(
 
     `beamformer` takes the place of robust Capon, or for sound runs in each bin. `output` names a
     new .npy, .wav, SigMF or raw file to write to, in flat memory; `.output` then maps that file.
-    The other keywords are the keys of `torchbeam-apply`, whose `--help` explains each:
+    The other keywords are keys of `torchbeam-apply`:
 
     - `method` and `distance_m` are for sound: the beamformer, and the range to focus at.
     - `look_search_deg` is how far a narrow beam may move to a source. `follow` keeps it on a mover,

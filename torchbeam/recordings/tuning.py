@@ -87,8 +87,6 @@ class Capture(BaseCapture):
 
     Attributes:
         array: The sensors, in wavelengths; in metres if the recording is wideband.
-        sample_rate: In Hz; None if neither the file nor a keyword gives it.
-        snapshots: How many samples of each channel are in use.
         warnings: Those that opening it gave.
     """
 

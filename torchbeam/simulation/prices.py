@@ -1,7 +1,7 @@
 """The multiplications in each of torch's operators. A real and a complex one both count as one.
 
 The factorisations have the leading terms of the usual algorithms, for a matrix of m rows and
-n ≤ m columns, and k right-hand sides. docs/simulations.md lists them.
+n ≤ m columns, and k right-hand sides. docs/reference/statistics.md lists them.
 """
 
 import math

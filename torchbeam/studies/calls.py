@@ -70,8 +70,8 @@ def simulate(
     """Run each labelled beamformer on the same trials of `scenario`, by default the paper's.
 
     `constraints` default to gain 1 in the look direction. `progress` is told how many snapshots,
-    summed over trials, have just been done. The other keywords are the keys of `torchbeam`, whose
-    `--help` explains each:
+    summed over trials, have just been done. The other keywords are the keys of `torchbeam`;
+    docs/reference/torchbeam.md explains each.
 
     - `trials` to `evaluate_every` size the run.
     - `ber`, `cost` and `per_trial` also keep bit errors, multiplications and each trial's SINR.

@@ -89,6 +89,7 @@ class Array:
 
     @property
     def sensors(self) -> int:
+        """Their number, m."""
         return len(self.positions)
 
     @isolated

@@ -265,6 +265,7 @@ def listen(
     - `lead_in` is how many snapshots to train on before the first output; 0 starts cold.
     - `gamma` to `derivatives` are the constraints: the gain, further azimuths to pass and to null,
       and how many derivatives to hold at zero.
+    - `device` to `dtype` say what does the work.
     """
     keywords = changed_keywords(listen, locals(), "beamformer", "output", "track_step")
     with messages.addressed_to(messages.LIBRARY):

@@ -22,6 +22,7 @@ X = jammed_bpsk(tb.Array.ula(4), 600)[0]
 SCENE = tb.Scenario(sensors=4, sources=2)
 FORMERS = {"rls": tb.Rls()}
 SIZE = {"trials": 2, "snapshots": 5}
+GRID = {"scenario.snr_db": [0]}
 
 
 def defaults_of(*names):
@@ -80,7 +81,7 @@ def uses():
         tb.load: lambda **given: tb.load(X, **{"sensors": 4, **given}),
         tb.listen: lambda **given: tb.listen(capture, 61, **given),
         tb.simulate: lambda **given: tb.simulate(FORMERS, SCENE, **SIZE | given),
-        tb.sweep: lambda **given: tb.sweep(FORMERS, SCENE, {"scenario.snr_db": 0}, **SIZE | given),
+        tb.sweep: lambda **given: tb.sweep(FORMERS, SCENE, GRID, **SIZE | given),
     }
 
 
@@ -92,6 +93,25 @@ def test_no_keyword_is_ignored_and_a_misspelt_one_is_named(call, uses):
                 uses[call](**{name: -1j})
             with pytest.raises(ValueError, match=f"{name}x is not a known key; did you mean"):
                 uses[call](**{f"{name}x": 1})
+
+
+@pytest.mark.parametrize("seed", [0, 7])
+def test_a_keyword_that_is_swept_too_is_refused_even_at_its_default(seed):
+    with pytest.raises(ValueError, match="seed is given both as a setting and in the grid"):
+        tb.sweep(FORMERS, SCENE, {"seed": [1, 2]}, seed=seed, **SIZE)
+
+
+@pytest.mark.parametrize("call", [tb.load, tb.listen, tb.simulate, tb.sweep])
+def test_to_spell_out_every_default_changes_nothing(call, uses):
+    parameters = inspect.signature(call).parameters.values()
+    defaults = {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY}
+    for name in ("sensors", *SIZE):
+        defaults.pop(name, None)
+    spelled, plain = uses[call](**defaults), uses[call]()
+    if call is tb.simulate:
+        assert spelled.config == plain.config
+    else:
+        assert repr(spelled) == repr(plain)
 
 
 def test_every_result_has_an_exported_type():

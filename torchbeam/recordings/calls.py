@@ -28,7 +28,7 @@ from torchbeam.recordings.wideband import locating as wideband_locating
 from torchbeam.runtime import devices, threads
 from torchbeam.runtime.isolation import factory_settings, isolated
 from torchbeam.settings import checks, messages, notices
-from torchbeam.settings.keywords import changed_keywords, suggests_keywords
+from torchbeam.settings.keywords import given_keys, takes_keys
 from torchbeam.settings.plain import plain
 
 Numbers = Sequence[float] | np.ndarray | torch.Tensor
@@ -45,7 +45,7 @@ def _inputs_of(given: Any) -> list[Input]:
 
 
 @isolated
-@suggests_keywords
+@takes_keys
 def load(
     input: Any,
     array: Array | None = None,
@@ -118,7 +118,7 @@ def load(
     >>> load(np.ones((100, 4), complex), Array.ula(4), sample_rate=1e6)
     Capture(x [100, 4] as 100 snapshots of 4 channels at 1e+06 Hz, narrowband)
     """
-    keywords = changed_keywords(load, locals(), "positions_m", "progress")
+    keywords = given_keys("positions_m", "progress")
     with messages.addressed_to(messages.LIBRARY), notices.gathered() as warnings:
         checks.require("array", array, _ARRAY)
         config = keys.as_config(keywords, keys.Loading)
@@ -231,7 +231,7 @@ def listen_with(
 
 
 @isolated
-@suggests_keywords
+@takes_keys
 def listen(
     capture: Capture,
     look: float,
@@ -267,7 +267,7 @@ def listen(
       and how many derivatives to hold at zero.
     - `device` to `dtype` say what does the work.
     """
-    keywords = changed_keywords(listen, locals(), "beamformer", "output", "track_step")
+    keywords = given_keys("beamformer", "output", "track_step")
     with messages.addressed_to(messages.LIBRARY):
         checks.require("look", plain(look), checks.FINITE)
         config = keys.as_config(

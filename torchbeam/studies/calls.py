@@ -11,7 +11,7 @@ from torchbeam.engine import BEAMFORMER, Backend, Masking
 from torchbeam.reporting import files
 from torchbeam.runtime.isolation import isolated
 from torchbeam.settings import checks, notices
-from torchbeam.settings.keywords import changed_keywords, suggests_keywords
+from torchbeam.settings.keywords import given_keys, takes_keys
 from torchbeam.settings.plain import plain
 from torchbeam.settings.ranges import Search, read_search
 from torchbeam.simulation.monte_carlo import Onlooker
@@ -39,7 +39,7 @@ def _scenario(given: Scenario | None) -> Scenario:
 
 
 @isolated
-@suggests_keywords
+@takes_keys
 def simulate(
     beamformers: Mapping[str, Beamformer],
     scenario: Scenario | None = None,
@@ -86,7 +86,7 @@ def simulate(
     >>> bool(low_db[-1] > 0)
     True
     """
-    settings = changed_keywords(simulate, locals(), "constraints", "progress")
+    settings = given_keys("constraints", "progress")
     checks.require("beamformers", beamformers, _FORMERS)
     study = from_objects(beamformers, _scenario(scenario), constraints, settings, {})
     run = running.run_alone(fairly.tuned(study, {}), Onlooker(progress))
@@ -111,7 +111,7 @@ def _run_alike(studies: Sequence[Study], onlooker: Onlooker) -> list[Run]:
 
 
 @isolated
-@suggests_keywords
+@takes_keys
 def sweep(
     beamformers: Mapping[str, Beamformer],
     scenario: Scenario | None,
@@ -153,7 +153,7 @@ def sweep(
     >>> len(study.runs)
     4
     """
-    settings = changed_keywords(sweep, locals(), "constraints", "progress", "max_jobs")
+    settings = given_keys("constraints", "progress", "max_jobs")
     checks.require("beamformers", beamformers, _FORMERS)
     studies = studies_of(beamformers, _scenario(scenario), grid, constraints, settings, max_jobs)
     memo: fairly.Memo = {}

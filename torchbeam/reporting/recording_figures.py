@@ -11,6 +11,7 @@ from matplotlib.transforms import Bbox
 from torchbeam.angles import Angles
 from torchbeam.reporting import style
 from torchbeam.reporting.pattern_figure import pattern_figure as pattern_figure
+from torchbeam.settings.text import with_minus_signs
 from torchbeam.settings.units import decibels_or_nan
 
 _POWER_LABEL = "Power (dB, in the recording's units)"
@@ -72,7 +73,7 @@ def _line_figure(
         (entries["Peaks"],) = axes.plot(*place, "v", color=_MARK, zorder=4, clip_on=False)
         gist = note.partition(";")[0]
         labels.append(
-            (f"{place[0]:.1f}°".replace("-", "−") + (f" ({gist})" if gist else ""), place)
+            (with_minus_signs(f"{place[0]:.1f}°") + (f" ({gist})" if gist else ""), place)
         )
     if look is not None:
         entries["Look direction"] = axes.axvline(
@@ -145,7 +146,7 @@ def _sky_maps(
         rings = np.arange(60, elevations[0], -30 if elevations[0] == 0 else -60)
         axes.set_rgrids(
             90 - rings,
-            [f"{ring:g}°".replace("-", "−") for ring in rings],
+            [with_minus_signs(f"{ring:g}°") for ring in rings],
             angle=-112,
             color="white",
             size=7,

@@ -13,7 +13,7 @@ from torchbeam.reporting import style
 from torchbeam.reporting.chart import Caption, Chart, chart_of
 from torchbeam.reporting.cost_figure import cost_figure
 from torchbeam.reporting.files import slug
-from torchbeam.settings.text import printable
+from torchbeam.settings.text import printable, with_minus_signs
 
 # Curves that end this far behind the best do not set the scale.
 _PACK_DB = 10
@@ -44,7 +44,7 @@ def _set_scale(axes: Axes, chart: Chart, entries: dict) -> None:
         gap = 0.05 * (top - knee)
         axes.set_yticks([*below[below < knee - gap / squeeze], knee, *above[above > knee + gap]])
         strip = axes.axhspan(bottom, knee, color="#ececec", linewidth=0, zorder=0)
-        entries[f"Compressed scale below {knee} dB".replace("-", "−")] = strip
+        entries[with_minus_signs(f"Compressed scale below {knee} dB")] = strip
     axes.set_ylim(bottom, top)
 
 

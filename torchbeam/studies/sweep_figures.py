@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 
 from torchbeam.reporting import style
 from torchbeam.reporting.files import slug
-from torchbeam.settings.text import printable
+from torchbeam.settings.text import printable, with_minus_signs
 from torchbeam.studies.axis_names import axis_name
 from torchbeam.studies.pooling import Point, Pooled, bears_on, grouped, in_order
 
@@ -37,7 +37,7 @@ def _shown(value: Any) -> str:
 def _tick(value: Any) -> str:
     """With the minus sign that matplotlib gives the other axis."""
     text = _shown(value)
-    return "−" + text[1:] if isinstance(value, int | float) and value < 0 else text
+    return with_minus_signs(text) if isinstance(value, int | float) else text
 
 
 def _values(points: list[Point], index: int) -> list[Any]:
@@ -204,7 +204,7 @@ def _label_cells(axes: Axes, grid: np.ndarray, norm: Any, diverged: set[tuple[in
         if (y, x) in diverged:
             text = "diverged" if max(grid.shape) <= 5 else "×"
         elif has_room:
-            text = "missing" if np.isnan(value) else f"{value:z.1f}".replace("-", "−")
+            text = "missing" if np.isnan(value) else with_minus_signs(f"{value:z.1f}")
         else:
             continue
         ink = "white" if norm(value) < 0.55 else "black"

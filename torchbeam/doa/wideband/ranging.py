@@ -56,7 +56,9 @@ def _ranged(points: SearchedPoints, source: Source, most_curvature: float) -> So
         directions /= np.linalg.norm(directions, axis=1, keepdims=True).clip(axes.rank < 3)
         scores = _scores(points, directions, np.full(len(stencil), curvature))
         u = directions[scores.argmax()]
-        spread = spread[:: 1 if len(spread) < _CURVATURES else 2] * _NARROWING
+        if len(spread) == _CURVATURES:  # After the first round, every other one will do.
+            spread = spread[::2]
+        spread = spread * _NARROWING
         turn = turn * _NARROWING
     flat_score = _scores(points, np.array([source.u, u]), np.zeros(2)).max()
     is_near = 0 < curvature < most_curvature and scores.max() > _CLEARLY_BETTER * flat_score

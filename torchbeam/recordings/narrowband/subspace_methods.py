@@ -46,7 +46,7 @@ def _subarray(prepared: Prepared, subarrays: int) -> tuple[Array, np.ndarray]:
     covariance = prepared.covariance.numpy()
     if subarrays == 1:
         return array, covariance
-    order = _required_order(PrincipalAxes.of(array.positions.numpy()), "smoothing")
+    order = _required_order(prepared.axes, "smoothing")
     if subarrays >= array.sensors:
         raise ValueError(f"smoothing must be below the {array.sensors} sensors; got {subarrays}")
     mean = smoothed(covariance[np.ix_(order, order)], subarrays)

@@ -43,7 +43,10 @@ def listen(
     range_m = peak.range_m if peak and is_meant else None
     beam = WidebandBeam(prepared, keys, look, device, course, range_m)
     process_into(output, prepared, beam)
-    verdict = judge(prepared, scan, beam, output.written())
+    if peak and is_meant:
+        verdict = judge(prepared, scan, peak, beam, output.written())
+    else:
+        verdict = scan.warn_of_no_source(look.azimuth_deg, peak, prepared.angles)
     method = beam.method
     _warn_if_erased(method)
     return Beamformed(

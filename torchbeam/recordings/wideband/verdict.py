@@ -9,7 +9,6 @@ from torch import Tensor
 from torchbeam import tensors
 from torchbeam.angles import Angles
 from torchbeam.array import direction
-from torchbeam.doa.principal_axes import PrincipalAxes
 from torchbeam.doa.wideband.points import frame_for, unit_length
 from torchbeam.doa.wideband.ranging import leads_m
 from torchbeam.formats.writing import stretch_of
@@ -91,7 +90,7 @@ def _gain_db(
     if not (excerpts := _excerpts(prepared, output, beam.lead_samples, frame)):
         return None
     x, y, middles = excerpts
-    axes = PrincipalAxes.of(model.array.positions.numpy())
+    axes = prepared.axes
     wavenumbers = 2 * np.pi * model.frequencies(frame) / model.speed
     shapes = unit_length(x)
 
@@ -121,11 +120,11 @@ def _gain_db(
     return float(10 * gains[(weights < weights[-1] / 2).sum()].clamp_min(1e-10).log10())
 
 
-def judge(prepared: Prepared, scan: Scan, beam: WidebandBeam, output: np.ndarray) -> Verdict:
+def judge(
+    prepared: Prepared, scan: Scan, peak: Peak, beam: WidebandBeam, output: np.ndarray
+) -> Verdict:
+    """`peak` is the one that the beam was pointed at."""
     angles = prepared.angles
-    peak, is_meant = peak_pointed_at(scan, beam.look, angles)
-    if not (peak and is_meant):
-        return scan.warn_of_no_source(beam.look.azimuth_deg, peak, angles)
     is_left_behind = scan.tracks and not beam.course  # A track's peak is only where it starts.
     if is_left_behind or peak not in scan.peaks:
         return "unknown"

@@ -13,6 +13,8 @@ from decimal import Decimal
 from pathlib import Path
 from typing import NamedTuple
 
+from torchbeam.settings import shipped
+
 ROOT = Path(__file__).parents[1]
 PAGES = ["README.md", *sorted(str(path.relative_to(ROOT)) for path in ROOT.glob("docs/**/*.md"))]
 # What `make run` does not install.
@@ -32,6 +34,13 @@ class Block(NamedTuple):
 
 def text_of(page):
     return (ROOT / page).read_text("utf-8")
+
+
+def defaults_in(*names):
+    """The keys of these shipped configs, but for Hydra's own."""
+    return {
+        key: value for name in names for key, value in shipped.load(name).items() if key != "hydra"
+    }
 
 
 def blocks_of(page):

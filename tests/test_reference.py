@@ -11,13 +11,14 @@ import numpy as np
 import pytest
 import yaml
 from helpers import ARRAY, A, data
-from manual import ROOT, text_of
+from manual import ROOT, defaults_in, text_of
 
 import torchbeam as tb
 from experiments.examples.make_recording import jammed_bpsk
 from experiments.examples.make_talk import RING, talk
 from torchbeam.cli.report import _PLAIN_KEYS
 from torchbeam.reporting.files import flatten
+from torchbeam.settings import shipped
 from torchbeam.settings.messages import KEYWORDS
 
 PYTHON_PAGES = ["hooks.md", *(f"python/{p.name}" for p in ROOT.glob("docs/reference/python/*"))]
@@ -40,13 +41,8 @@ def quoted(text):
     return re.findall(r"`([^`]+)`", text)
 
 
-def config(name):
-    found = yaml.safe_load(text_of(f"conf/{name}.yaml"))
-    return {key: value for key, value in found.items() if key not in ("defaults", "hydra")}
-
-
 def options(group):
-    return {path.stem for path in ROOT.glob(f"conf/{group}/*.yaml")}
+    return set(shipped.options(group))
 
 
 NAMED = [
@@ -76,11 +72,6 @@ def test_every_member_exists_and_is_explained(name, row):
     assert set(explained) <= set(quoted(row["members"]))
 
 
-def target_of(group, name):
-    found = yaml.safe_load(text_of(f"conf/{group}/{name}.yaml"))
-    return found.get("_target_") or target_of(group, found["defaults"][0])
-
-
 def with_its_default(field):
     if field.default is dataclasses.MISSING or field.name == "bound":
         return field.name
@@ -93,7 +84,7 @@ def test_beamformers_and_bounds_have_these_config_names_fields_and_searches():
         kind = getattr(tb, name)
         group = "bound" if issubclass(kind, tb.Bound) else "beamformer"
         for option in quoted(row["config name"]):
-            assert target_of(group, option) == f"torchbeam.{name}"
+            assert shipped.load(f"{group}/{option}")["_target_"] == f"torchbeam.{name}"
             listed.add(option)
         fields = [field for field in dataclasses.fields(kind) if field.init]
         assert set(quoted(row["fields"])) == set(map(with_its_default, fields)), name
@@ -123,7 +114,7 @@ def listed_defaults(*names):
 
 
 def test_the_keys_of_a_study():
-    keys = flatten(config("simulate") | config("constraints"))
+    keys = flatten(defaults_in("simulate", "constraints"))
     assert listed_defaults("torchbeam.md", "index.md") == keys
     assert "`tune_search`" in page("torchbeam.md")
     for group in ("experiment", "sweep", "launcher"):
@@ -131,12 +122,12 @@ def test_the_keys_of_a_study():
 
 
 def test_the_keys_of_a_scene():
-    assert listed_defaults("scenes.md") == flatten(config("scenario/paper") | {"look_deg": 90})
+    assert listed_defaults("scenes.md") == flatten(defaults_in("scenario/paper") | {"look_deg": 90})
     assert set(vars(tb.Interferer(0))) | options("scenario") <= set(quoted(page("scenes.md")))
 
 
 def test_the_keys_of_a_recording():
-    keys = flatten(config("apply") | config("constraints")) | {"beamformer": "block_robust_capon"}
+    keys = flatten(defaults_in("apply", "constraints")) | {"beamformer": "block_robust_capon"}
     assert listed_defaults("torchbeam-apply.md", "index.md") == keys
     meanings = {row["name"].strip("`"): row["meaning"] for row in rows_of("torchbeam-apply.md")}
     for key, keyword in KEYWORDS.items():

@@ -6,32 +6,21 @@ import re
 import subprocess
 import sys
 import typing
-from pathlib import Path
 
 import numpy as np
 import pytest
-import yaml
+from manual import ROOT, defaults_in
 
 import torchbeam as tb
 from experiments.examples.make_recording import jammed_bpsk
 from torchbeam.reporting.files import flatten
 from torchbeam.settings.messages import KEYWORDS
 
-ROOT = Path(__file__).parents[1]
 X = jammed_bpsk(tb.Array.ula(4), 600)[0]
 SCENE = tb.Scenario(sensors=4, sources=2)
 FORMERS = {"rls": tb.Rls()}
 SIZE = {"trials": 2, "snapshots": 5}
 GRID = {"scenario.snr_db": [0]}
-
-
-def defaults_of(*names):
-    """Of the keys in these config files."""
-    found = {}
-    for name in names:
-        config = yaml.safe_load((ROOT / "conf" / f"{name}.yaml").read_text("utf-8"))
-        found |= flatten({k: v for k, v in config.items() if k not in ("defaults", "hydra")})
-    return found
 
 
 def keywords_of(*calls):
@@ -45,7 +34,7 @@ def has_value(parameter):
 
 def test_every_key_of_a_recording_is_a_keyword_with_the_same_default():
     keywords = keywords_of(tb.load, tb.track, tb.listen)
-    keys = defaults_of("apply", "constraints")
+    keys = flatten(defaults_in("apply", "constraints"))
     # These are arguments without a default, or other calls.
     for key in ("input", "look", "track", "tune.offset_hz", "tune.bandwidth_hz", "max_jobs"):
         del keys[key]
@@ -59,7 +48,8 @@ def test_every_key_of_a_recording_is_a_keyword_with_the_same_default():
 @pytest.mark.parametrize("call", [tb.simulate, tb.sweep])
 def test_every_key_of_a_study_is_a_keyword_with_the_same_default(call):
     of_the_command = ("only", "angles", "objective", "report", "max_jobs", "figure.")
-    keys = {k: v for k, v in defaults_of("simulate").items() if not k.startswith(of_the_command)}
+    keys = flatten(defaults_in("simulate"))
+    keys = {k: v for k, v in keys.items() if not k.startswith(of_the_command)}
     assert len(keys) > 15
     assert keys.items() <= keywords_of(call).items()
     assert "tune_search" in keywords_of(call)

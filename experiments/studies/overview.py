@@ -14,6 +14,7 @@ from experiments.common import run_torchbeam
 from torchbeam.reporting import files, style
 
 DOCS = Path(__file__).parents[2] / "docs"
+TABLE = DOCS / "findings" / "overview.csv"
 PLANE_WAVES = (
     "paper drawn switching moving look_error uncalibrated coherent circular rectangular arbitrary"
 )
@@ -99,8 +100,8 @@ def main() -> None:
     parser.add_argument("--redraw", action="store_true", help="only draw the CSV again")
     if not parser.parse_args().redraw:
         with tempfile.TemporaryDirectory() as scratch:
-            files.write_csv(DOCS / "findings" / "overview.csv", HEADER, measure(Path(scratch)))
-    with (DOCS / "findings" / "overview.csv").open(encoding="utf-8") as file:
+            files.write_csv(TABLE, HEADER, measure(Path(scratch)))
+    with TABLE.open(encoding="utf-8") as file:
         picture(list(csv.DictReader(file))).savefig(DOCS / "figures" / "overview.png", dpi=150)
 
 

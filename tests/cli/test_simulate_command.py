@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 import yaml
 from helpers import SMALL, assert_refused, read_summary
+from manual import blocks_of
 from matplotlib.image import imread
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
@@ -133,10 +134,7 @@ class TestWithoutFigures:
 
     @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
     def test_a_users_class_and_config_need_no_edit_to_the_package(self, command, encoding):
-        page = (CONF.parent / "docs/own/methods.md").read_text("utf-8").split("## A recursion")[1]
-        source, config = (
-            page.split(f"```{kind}\n")[1].split("```")[0] for kind in ("python", "yaml")
-        )
+        source, config = (block.text for block in blocks_of("docs/own/methods.md") if block.file)
         Path("sign_sg.py").write_text(source, "utf-8")
         Path("mine/experiment").mkdir(parents=True)
         Path("mine/experiment/sign.yaml").write_text(config, encoding, newline="\r\n")

@@ -44,4 +44,4 @@ torch-pin:
 
 .venv/.all: .venv/.base
 	$(BIN)/pip install -e ".[all]" $(TRITON)
-	touch $@
+	touch $@ .venv/.docs

@@ -58,6 +58,18 @@ def test_the_verdict_is_what_happened_to_the_source(follow, phase_errors, verdic
     assert heard.summary["look_source"] == verdict
 
 
+@pytest.mark.parametrize(("scale", "gamma"), [(1, 1), (1e12, 1e9), (1e-12, 1e-10), (1e-12, 1e-15)])
+def test_the_power_is_metered_where_single_precision_cannot_square_the_output(scale, gamma):
+    x = (scale * source_at(70)[0]).astype(np.complex64)
+    heard = tb.listen(tb.load(x, LINE), 100, gamma=gamma)
+    plain = gamma * x.astype(complex) @ LINE.steering(100).numpy().conj()
+    ratio = np.linalg.norm(heard.output.astype(complex)) / np.linalg.norm(plain)
+    assert heard.output.dtype == np.complex64
+    assert heard.summary["output_power_vs_delay_and_sum_db"] == pytest.approx(
+        20 * np.log10(ratio), abs=1e-3
+    )
+
+
 @pytest.mark.parametrize("field", [{"forgetting": 0.9}, {"refresh": 7}])
 def test_follow_names_a_setting_that_it_cannot_use(field):
     heard = tb.listen(tb.load(source_at(70)[0], LINE), 70, follow=True, beamformer=tb.Smi(**field))

@@ -16,7 +16,8 @@ def usual_edges(snapshots: int) -> np.ndarray:
 
 
 def _energy(samples: np.ndarray) -> float:
-    return float(np.vdot(samples, samples).real)
+    exact = samples.astype(complex)  # A sample's square may be out of its own precision's range.
+    return float(np.vdot(exact, exact).real)
 
 
 class PowerMeter:

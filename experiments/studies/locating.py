@@ -14,6 +14,7 @@ import torchbeam as tb
 from experiments.common import markdown
 from experiments.scenes import rooms, sound_scenes
 from experiments.scenes.sound_scenes import RATE, Scene
+from torchbeam.doa.directions import degrees_apart
 
 # The constants were chosen on seeds below 10,000.
 _FIRST_SEED, _WITHIN_DEG = 50_000, 10
@@ -23,7 +24,7 @@ def matched(found: np.ndarray, azimuths: Any) -> tuple[int, int]:
     """How many of the true azimuths have a peak of their own, and how many peaks are left over."""
     left = list(found)
     for azimuth in azimuths:
-        near = [peak for peak in left if abs((peak - azimuth + 180) % 360 - 180) <= _WITHIN_DEG]
+        near = [peak for peak in left if degrees_apart(peak, azimuth) <= _WITHIN_DEG]
         left = [peak for peak in left if peak not in near[:1]]
     return len(found) - len(left), len(left)
 

@@ -118,10 +118,9 @@ def _link(earlier: _Track, later: _Track, aliases: Aliases) -> tuple[float, np.n
     places = [earlier.u[-1]]
     if paces:
         places.append(earlier.u[-1] + np.mean(paces, 0) * (later.steps[0] - earlier.steps[-1]))
-    place = min(places, key=lambda place: float(aliases.distance(later.u[0], place)))
-    return float(aliases.distance(later.u[0], place)), aliases.nearest(later.u[0], place) - later.u[
-        0
-    ]
+    start = later.u[0]
+    misses = aliases.distance(start, np.array(places))
+    return float(misses.min()), aliases.nearest(start, places[misses.argmin()]) - start
 
 
 def _linked(pieces: list[_Track], gate: float, aliases: Aliases) -> list[_Track]:

@@ -28,12 +28,12 @@ _QUEUED_CHUNKS = 64
 # A KrakenSDR's frame is 40 MB, and a WAV's header under 1 MB. What claims far more is damaged.
 _MOST_FRAME_BYTES = 1 << 29
 _MOST_WAV_HEADER_BYTES = 1 << 24
-# How files begin whose header would be taken for samples.
 _MISSING_FRAMES = {
     "lost": "the KrakenSDR has dropped frames, as it does for a slow reader, so the beam has gaps",
     "calibration": "the KrakenSDR's calibration and dummy frames are left out of the beam",
     "unaligned": "frames that the KrakenSDR flags as not aligned are left out of the beam",
 }
+# How files begin whose header would be taken for samples.
 _HEADERS = {b"\x93NUMPY": ".npy", b"fLaC": "FLAC", b"OggS": "Ogg", b"FORM": "AIFF", b".snd": "AU"}
 _HEADERS |= {b"MATLAB": "MAT", b"\x89HDF": "HDF5", b"caff": "CAF", b"RIFX": "big-endian WAV"}
 _WAV_FLOATS = 3
@@ -183,16 +183,16 @@ class Pipe:
         return header, np.frombuffer(self._take(header.payload), "<c8")
 
     def _count_missing(self, kind: str, frames: int = 1) -> None:
-        if frames and kind not in self.missing_frames:
+        if kind not in self.missing_frames:
             notices.warn(f"{_MISSING_FRAMES[kind]}; the summary counts them")
-        if frames:
-            self.missing_frames[kind] += frames
+        self.missing_frames[kind] += frames
 
     def _data_frames(self) -> Iterator[tuple[kraken.Header, np.ndarray]]:
         before = None
         while frame := self._next_frame():
             header = frame[0]
-            self._count_missing("lost", header.frames_lost_since(before or header))
+            if before and (lost := header.frames_lost_since(before)):
+                self._count_missing("lost", lost)
             before = header
             if not header.payload or header.capture.is_calibration:
                 self._count_missing("calibration")

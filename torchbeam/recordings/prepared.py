@@ -8,6 +8,7 @@ import numpy as np
 from torch import Tensor
 
 from torchbeam import tensors
+from torchbeam.doa.directions import Aliases
 from torchbeam.doa.principal_axes import PrincipalAxes
 from torchbeam.doa.wideband.clusters import Clustering
 from torchbeam.recordings.block_sources import BlockSource
@@ -43,6 +44,10 @@ class Prepared(BlockSource):
     @cached_property
     def axes(self) -> PrincipalAxes:
         return PrincipalAxes.of(self.array.positions.numpy())
+
+    @cached_property
+    def aliases(self) -> Aliases:
+        return Aliases.none(self.axes.rank) if self.capture.wideband else Aliases.of(self.axes)
 
     @property
     def mean_power(self) -> float:

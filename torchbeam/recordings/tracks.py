@@ -1,12 +1,10 @@
 """Tracks in the user's angles, and the course of the one to follow."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from torchbeam.angles import Angles
 from torchbeam.doa import tracking
-from torchbeam.doa.directions import Aliases, degrees_apart
+from torchbeam.doa.directions import degrees_apart
 from torchbeam.doa.principal_axes import PrincipalAxes
 from torchbeam.recordings.findings import Peak, Tracks
 from torchbeam.recordings.keys import Locating
@@ -22,20 +20,15 @@ _SILENT = 0.5  # of the power before: it has then stopped, and no beam could do 
 
 
 def tracks_of(
-    seen: tracking.Detections,
-    edges: np.ndarray,
-    axes: PrincipalAxes,
-    angles: Angles,
-    gate: float,
-    aliases: Aliases,
+    seen: tracking.Detections, edges: np.ndarray, prepared: Prepared, gate: float
 ) -> Tracks:
     """`edges` bound the steps."""
-    directions, levels_db = tracking.track_sources(seen, gate, aliases)
+    directions, levels_db = tracking.track_sources(seen, gate, prepared.aliases)
     azimuths_deg = np.full(levels_db.shape, np.nan)
     elevations_deg = np.full(levels_db.shape, np.nan)
     for track, step in np.argwhere(np.isfinite(directions[..., 0])):
-        azimuth_deg, elevations_deg[track, step] = axes.angles_deg(directions[track, step])
-        azimuths_deg[track, step] = angles.folded(azimuth_deg)
+        azimuth_deg, elevations_deg[track, step] = prepared.axes.angles_deg(directions[track, step])
+        azimuths_deg[track, step] = prepared.angles.folded(azimuth_deg)
     return Tracks((edges[:-1] + edges[1:]) // 2, azimuths_deg, elevations_deg, levels_db)
 
 
@@ -92,12 +85,13 @@ def _warn_if_lost(number: int, tracks: Tracks, prepared: Prepared) -> None:
     notices.warn(text)
 
 
-def course_from(
-    look: Look, tracks: Tracks, prepared: Prepared, aliases_deg: Sequence[float] = ()
-) -> Course:
+def course_from(look: Look, tracks: Tracks, prepared: Prepared) -> Course:
     """Of the track that starts nearest to `look`, or to an alias. Where absent, it is bridged."""
     angles = prepared.angles
+    axes = prepared.axes
     starts = peaks_of(tracks, angles)
+    aliases = prepared.aliases.others(axes.direction(look.azimuth_deg, look.elevation_deg))
+    aliases_deg = [axes.angles_deg(u)[0] for u in aliases]
     wanted_deg = [angles.folded(azimuth) for azimuth in (look.azimuth_deg, *aliases_deg)]
     misses_deg = [
         min(degrees_apart(peak.azimuth_deg, azimuth) for azimuth in wanted_deg) for peak in starts

@@ -6,7 +6,6 @@ import torch
 from torchbeam import tensors
 from torchbeam.beamformers.refitting import Refitting
 from torchbeam.beamformers.self_calibrating import SelfCalibrating
-from torchbeam.doa.directions import Aliases
 from torchbeam.formats.writing import Output
 from torchbeam.recordings import tracks
 from torchbeam.recordings.findings import Beamformed, Scan, Tracks
@@ -96,10 +95,7 @@ def _follow(
     output: Output,
     device: torch.device,
 ) -> Beamformed:
-    axes = prepared.axes
-    aliases = Aliases.of(axes).others(axes.direction(look.azimuth_deg, look.elevation_deg))
-    aliases_deg = [axes.angles_deg(u)[0] for u in aliases]
-    course = tracks.course_from(look, tracked, prepared, aliases_deg)
+    course = tracks.course_from(look, tracked, prepared)
     beam = FollowingBeam(prepared, keys, look, course, device)
     process_into(output, prepared, beam)
 

@@ -5,7 +5,6 @@ from dataclasses import replace
 from torch import Tensor
 
 from torchbeam.doa.capon import capon_scan
-from torchbeam.doa.directions import Aliases
 from torchbeam.doa.principal_axes import angles_of
 from torchbeam.recordings import tracks
 from torchbeam.recordings.faults import dc_offset, iq_imbalance, wrong_layout
@@ -54,9 +53,9 @@ def _with_constants_marked(prepared: Prepared, scan: Scan) -> Scan:
 
 
 def _with_aliases(prepared: Prepared, scan: Scan) -> Scan:
-    axes = prepared.axes
-    aliases = Aliases.of(axes)
-    peaks = [with_aliases(peak, axes, aliases, prepared.angles) for peak in scan.peaks]
+    peaks = [
+        with_aliases(peak, prepared.axes, prepared.aliases, prepared.angles) for peak in scan.peaks
+    ]
     return replace(scan, peaks=peaks)
 
 

@@ -4,7 +4,6 @@ import numpy as np
 
 from torchbeam.array import aperture
 from torchbeam.doa.detections import detect, gate_for
-from torchbeam.doa.directions import Aliases
 from torchbeam.doa.tracking import find_mover
 from torchbeam.recordings import stretches, tracks
 from torchbeam.recordings.findings import Tracks
@@ -27,10 +26,8 @@ def track(prepared: Prepared, step: int | None) -> Tracks:
     step = step or max(usual, least)
     edges = stretches.tracking_edges(snapshots, step, least, "snapshots")
     sums = stretches.covariance_sums(prepared.blocks("Tracking"), edges, m).numpy()
-    axes = prepared.axes
-    seen = detect(axes, sums / np.diff(edges)[:, None, None], step)
-    gate = gate_for(aperture(prepared.array))
-    return tracks.tracks_of(seen, edges, axes, prepared.angles, gate, Aliases.of(axes))
+    seen = detect(prepared.axes, sums / np.diff(edges)[:, None, None], step)
+    return tracks.tracks_of(seen, edges, prepared, gate_for(aperture(prepared.array)))
 
 
 def warn_of_mover(prepared: Prepared, keys: Locating) -> None:
@@ -41,5 +38,5 @@ def warn_of_mover(prepared: Prepared, keys: Locating) -> None:
     axes = prepared.axes
     length = (prepared.survey.snapshots or 0) / len(slices)
     seen = detect(axes, prepared.calibration.covariance(slices).numpy(), length)
-    ends = find_mover(seen, gate_for(aperture(prepared.array)), Aliases.of(axes))
+    ends = find_mover(seen, gate_for(aperture(prepared.array)), prepared.aliases)
     tracks.warn_of_mover(ends, axes, prepared.angles, keys)

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from torchbeam.doa.directions import Aliases
 from torchbeam.doa.tracking import Detection
 from torchbeam.doa.wideband.clusters import find_sources
 from torchbeam.doa.wideband.points import frame_for
@@ -41,7 +40,6 @@ def track(prepared: Prepared, step: int | None) -> Tracks:
                 [Detection(source.u, source.power) for source in sources if source.power > 0]
             )
             advance(step)
-    axes = prepared.axes
-    tracked = tracks.tracks_of(seen, edges, axes, prepared.angles, GATE, Aliases.none(axes.rank))
+    tracked = tracks.tracks_of(seen, edges, prepared, GATE)
     strongest_db = max((np.nanmean(levels) for levels in tracked.power_db), default=0)
     return tracked._replace(power_db=tracked.power_db - strongest_db)
